@@ -1,0 +1,1 @@
+"""Waves in porous media: the Biot-JKD equations in 3D, on DOLFINx."""

@@ -1,0 +1,82 @@
+"""What a simulation needs from a time stepper."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class StateBlock:
+    """A part of a stepper's state, as one row of numbers for each cell that holds it.
+
+    A row means the same on any partition of the mesh, so rows can move between ranks.
+
+    Attributes:
+        cells: Local indices of the owned cells that hold this block. May be empty.
+        width: Numbers in a row; the same on every rank.
+        read: Gives the rows, shape (n, width), of any n of `cells`. Does not communicate.
+        write: Takes any n of `cells` and their rows. Does not communicate.
+    """
+
+    cells: np.ndarray
+    width: int
+    read: Callable[[np.ndarray], np.ndarray]
+    write: Callable[[np.ndarray, np.ndarray], None]
+
+
+class Stepper(Protocol):
+    """A `PETSc.TS` and its state, which starts at rest at time 0. Collective unless stated."""
+
+    ts: Any
+
+    @property
+    def time(self) -> float:
+        """The time of the fields, in s."""
+
+    @property
+    def step(self) -> float:
+        """The length of the next step, in s."""
+
+    @property
+    def steps_taken(self) -> int:
+        """Steps since time 0."""
+
+    def advance(self, end: float, after_step: Callable[[], bool | None]) -> None:
+        """Step until `time` reaches `end`, or `after_step` returns True (on every rank).
+
+        Fixed steps are never shortened, so `time` may pass `end` by less than a step. An exception
+        from `after_step` passes through unchanged.
+
+        Raises:
+            RunError: A field is not finite, or a solver failed. The message names the step.
+        """
+
+    def cell_values(self, name: str, cells: np.ndarray) -> np.ndarray:
+        """A field at the nodes of owned cells, in SI units, at `time`. Does not communicate.
+
+        Args:
+            name: "u" or "v" (3 components), "p" (1), "q" (3, along the cell's principal axes) or
+                "theta" (3 × `Model.max_poles`, component 3 k + j for pole k of principal axis j).
+            cells: Local indices, shape (n,).
+
+        Returns:
+            Shape (n, nodes in a cell, components), nodes in the order of `Model.nodes.dofmap`.
+            Zero where a cell's medium lacks the field.
+        """
+
+    def set_initial(self, fields: Mapping[str, np.ndarray]) -> None:
+        """Set the fields at time 0, each given as `cell_values` gives it for all owned cells."""
+
+    def energy(self) -> float:
+        """The discrete energy of the whole mesh, in J."""
+
+    def state_blocks(self) -> dict[str, StateBlock]:
+        """All that a checkpoint must hold, under the same names on every rank."""
+
+    def state_header(self) -> dict[str, Any]:
+        """The rest of the state, such as time and step: JSON values, the same on every rank."""
+
+    def restore(self, header: Mapping[str, Any]) -> None:
+        """Go on from `header`, once every block has been written."""

@@ -1,0 +1,61 @@
+"""Run a program or a test module's function on several ranks, always with a time limit."""
+
+import inspect
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+TESTS = Path(__file__).parent
+
+
+def command(ranks, *arguments):
+    """The command line that runs Python with `arguments` on `ranks` ranks."""
+    python = [sys.executable, *map(str, arguments)]
+    if ranks == 1:
+        return python
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    return [mpiexec, "-n", str(ranks), *python]
+
+
+def run_python(ranks, *arguments, timeout=300, cwd=None, env=None):
+    """Run Python on `ranks` ranks and return the finished process, with its output as text."""
+    line = command(ranks, *arguments)
+    with subprocess.Popen(
+        line,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        cwd=cwd,
+        env={**os.environ, **(env or {})},
+        start_new_session=True,
+    ) as process:
+        try:
+            output, errors = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            raise
+    return subprocess.CompletedProcess(line, process.returncode, output, errors)
+
+
+def call_on_ranks(ranks, function, *arguments, timeout=300):
+    """Call a module-level function on every rank, with its arguments as strings. Any failure fails."""
+    source = Path(inspect.getfile(function))
+    program = f"""
+import sys, traceback
+from mpi4py import MPI
+sys.path[:0] = [{str(TESTS)!r}, {str(source.parent)!r}]
+try:
+    from {source.stem} import {function.__name__} as function
+    function(*sys.argv[1:])
+except BaseException:
+    traceback.print_exc()
+    sys.stderr.flush()
+    MPI.COMM_WORLD.Abort(1)
+"""
+    done = run_python(ranks, "-c", program, *arguments, timeout=timeout)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
