@@ -1,0 +1,61 @@
+"""What a fit may be asked for."""
+
+from numbers import Integral, Real
+from typing import Any
+
+from fem_biotjkd.errors import InputError
+
+type Band = tuple[float, float]
+
+MAX_POLES = 64
+DEFAULT_TOLERANCE = 3e-3
+MIN_TOLERANCE = 1e-12  # Rounding the poles to double precision costs about 1e-15.
+_MIN_FREQUENCY, _MAX_FREQUENCY = 1e-20, 1e20
+
+
+def checked_band(band: Any) -> Band:
+    """The band as two floats, in Hz. Raises InputError unless 0 < lowest < highest."""
+    try:
+        low, high = band
+        if _MIN_FREQUENCY <= low < high <= _MAX_FREQUENCY:
+            return float(low), float(high)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"band = {band!r:.60}: give two frequencies in Hz, the lower first, "
+        f"between {_MIN_FREQUENCY:g} and {_MAX_FREQUENCY:g}"
+    )
+
+
+def request_problems(band: Any, tolerance: Any = DEFAULT_TOLERANCE, poles: Any = None) -> list[str]:
+    """One line for each of the arguments that is not valid."""
+    problems: list[str] = []
+    try:
+        checked_band(band)
+    except InputError as error:
+        problems += error.problems
+    value: Any = tolerance
+    if not (isinstance(tolerance, Real) and 0 < value < 1):
+        problems.append(f"tolerance = {tolerance!r}: give a relative error below 1, such as 3e-3")
+    elif value < MIN_TOLERANCE:
+        problems.append(
+            f"tolerance = {tolerance:g} is out of reach in double precision: give {MIN_TOLERANCE:g} or more"
+        )
+    if poles is not None and (
+        isinstance(poles, bool) or not isinstance(poles, Integral) or not 0 <= int(poles) <= MAX_POLES
+    ):
+        problems.append(f"poles = {poles!r}: give a whole number from 0 to {MAX_POLES}")
+    return problems
+
+
+def meets(error: float, tolerance: float) -> bool:
+    """Whether an error is within the tolerance, with a margin for peaks between the sampled points."""
+    return error <= 0.999 * tolerance
+
+
+def out_of_reach(tolerance: float, band: Band, count: int, error: float, hint: str = "") -> InputError:
+    """The refusal of a tolerance, when the best fit found has `count` poles and that `error`."""
+    return InputError(
+        f"tolerance = {tolerance:g} is out of reach from {band[0]:g} to {band[1]:g} Hz, where {count} poles "
+        f"leave an error of {error:.2g}: raise the tolerance or narrow the band{hint}"
+    )

@@ -1,0 +1,108 @@
+"""The pole file: JSON with three pole sets for each material, one for each principal direction."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.fitting.limits import MAX_POLES
+from fem_biotjkd.fitting.pole_set import PoleSet
+from fem_biotjkd.textfiles import read_text
+
+FORMAT = 1
+
+
+def write_pole_file(path: str | os.PathLike[str], materials: Mapping[str, Sequence[PoleSet]]) -> None:
+    """Write three pole sets for each material, replacing the file in one step. Not collective.
+
+    Every number is written with the digits that `read_pole_file` needs to get it back exactly.
+    """
+    if problems := [
+        f"material {name!r}: give three pole sets, one for each principal direction"
+        for name, sets in materials.items()
+        if isinstance(sets, PoleSet) or len(sets) != 3
+    ]:
+        raise InputError(*problems)
+    entries = {name: [pole_set.to_dict() for pole_set in sets] for name, sets in materials.items()}
+    text = json.dumps({"format": FORMAT, "materials": entries}, indent=2) + "\n"
+    path = Path(path)
+    if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
+        path.write_text(text, encoding="utf-8")
+        return
+    path = path.resolve()
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_pole_file(path: str | os.PathLike[str]) -> dict[str, tuple[PoleSet, PoleSet, PoleSet]]:
+    """The three pole sets of each material in a pole file. An entry needs only `poles` and `residues`.
+
+    Raises:
+        InputError: With every problem found, such as a set that is not passive.
+    """
+    materials, problems = {}, []
+    for name, entries in _read_materials(Path(path)).items():
+        if not isinstance(entries, list) or len(entries) != 3:
+            problems.append(f"{path}: material {name!r}: give a list of three entries, one for each direction")
+            continue
+        sets = []
+        for direction, entry in enumerate(entries, 1):
+            try:
+                sets.append(_pole_set(entry))
+            except InputError as error:
+                where = f"{path}: material {name!r}, direction {direction}"
+                problems += [f"{where}: {problem}" for problem in error.problems]
+        if len(sets) == 3:
+            materials[name] = (sets[0], sets[1], sets[2])
+    if problems:
+        raise InputError(*problems)
+    return materials
+
+
+def _read_materials(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        document = _lower_keys(json.loads(text, object_pairs_hook=_without_repeats))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not a pole file in JSON: {error.msg}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
+    if "format" not in document or not isinstance(document.get("materials"), dict):
+        raise InputError(f'{path}: a pole file has the form {{"format": {FORMAT}, "materials": {{...}}}}')
+    if document["format"] != FORMAT or document["format"] is True:
+        raise InputError(
+            f"{path}: format = {document['format']!r:.60}, but this version reads format {FORMAT}: "
+            "fit again, or upgrade fem_biotjkd"
+        )
+    return document["materials"]
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {key!r} appears twice: keep one")
+        table[key] = value
+    return table
+
+
+def _lower_keys(table: Any) -> dict[str, Any]:
+    pairs = table.items() if isinstance(table, dict) else ()
+    return _without_repeats([(key.strip().lower(), value) for key, value in pairs])
+
+
+def _pole_set(entry: Any) -> PoleSet:
+    entry = _lower_keys(entry)
+    if "poles" not in entry or "residues" not in entry:
+        raise InputError('an entry has the form {"poles": [...], "residues": [...]}')
+    pole_set = PoleSet(**{field.name: entry[field.name] for field in fields(PoleSet) if field.name in entry})
+    if len(pole_set) > MAX_POLES:
+        raise InputError(f"{len(pole_set)} poles: the limit is {MAX_POLES}")
+    return pole_set
