@@ -1,0 +1,241 @@
+"""Biot's porous medium, with the JKD drag along each principal direction."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.fitting import JKD, PoleSet, fit
+from fem_biotjkd.materials import voigt
+from fem_biotjkd.materials.base import Coefficients, Medium
+from fem_biotjkd.materials.validation import AXES, DIRECTIONAL, SCALAR, STIFFNESS, Layout, Review
+
+_FLOW_KEYS = ("fluid_density", "porosity", "tortuosity", "permeability", "viscosity", "viscous_length")
+_FRAME_KEYS = ("frame_bulk_modulus", "frame_shear_modulus", "frame_stiffness")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Poroelastic(Medium):
+    """A fluid-saturated porous solid.
+
+    Any value may vary by cell: scalars as (n,), values for each direction as (n, 1) or (n, 3), matrices
+    as (n, 3, 3) and (n, 6, 6). Making a material is not collective: it checks this rank's cells only.
+
+    Args:
+        porosity: Between 0 and 1, both excluded.
+        solid_density: Of the grains, in kg/m³.
+        solid_bulk_modulus: Of the grains, in Pa; `inf` for rigid ones.
+        fluid_density: In kg/m³.
+        fluid_bulk_modulus: In Pa.
+        viscosity: Dynamic viscosity in Pa·s; 0 for no drag.
+        frame_bulk_modulus: Drained, in Pa; with `frame_shear_modulus`, for an isotropic frame.
+        frame_shear_modulus: In Pa.
+        frame_stiffness: Instead of the frame's moduli: drained, 6×6 in Pa, in Voigt order
+            11, 22, 33, 23, 13, 12 along `axes`.
+        permeability: Static permeability K0 in m²: one value, or one for each principal direction.
+        tortuosity: The high-frequency limit α∞ ≥ 1: one value or three.
+        viscous_length: JKD's Λ in m: one value or three. Not needed with `poles` or without memory.
+        drag: "jkd", or "darcy" for the constant drag of low-frequency Biot theory.
+        axes: Rows are the principal directions in mesh coordinates. Default: the mesh's axes.
+        poles: A pole set for each principal direction, to use instead of fitting JKD.
+    """
+
+    porosity: ArrayLike
+    solid_density: ArrayLike
+    solid_bulk_modulus: ArrayLike
+    fluid_density: ArrayLike
+    fluid_bulk_modulus: ArrayLike
+    viscosity: ArrayLike
+    frame_bulk_modulus: ArrayLike | None = None
+    frame_shear_modulus: ArrayLike | None = None
+    frame_stiffness: ArrayLike | None = None
+    permeability: ArrayLike
+    tortuosity: ArrayLike
+    viscous_length: ArrayLike | None = None
+    drag: str = "jkd"
+    axes: ArrayLike | None = None
+    poles: tuple[PoleSet, PoleSet, PoleSet] | None = None
+
+    kind: ClassVar[str] = "poroelastic"
+    _layouts: ClassVar[dict[str, Layout]] = {
+        "porosity": SCALAR,
+        "solid_density": SCALAR,
+        "solid_bulk_modulus": SCALAR,
+        "fluid_density": SCALAR,
+        "fluid_bulk_modulus": SCALAR,
+        "viscosity": SCALAR,
+        "frame_bulk_modulus": SCALAR,
+        "frame_shear_modulus": SCALAR,
+        "frame_stiffness": STIFFNESS,
+        "permeability": DIRECTIONAL,
+        "tortuosity": DIRECTIONAL,
+        "viscous_length": DIRECTIONAL,
+        "axes": AXES,
+    }
+
+    def __post_init__(self) -> None:
+        review = self._start_review(optional=(*_FRAME_KEYS, "viscous_length", "axes"))
+        _check_ranges(review)
+        review.check_frame(self, prefix="frame_")
+        self._check_drag(review)
+        _check_frame_against_grains(review)
+        review.raise_problems()
+        _doubt_units(review)
+        review.conclude()
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether the drag depends on frequency: False for Darcy drag or zero viscosity."""
+        return self.drag == "jkd" and bool(np.all(self._rows("viscosity") > 0))
+
+    def coefficients(self) -> Coefficients:
+        """The coefficients of the equations, with Biot's α and M from all 21 drained stiffnesses."""
+        porosity, fluid_density = self._rows("porosity"), self._rows("fluid_density")
+        grains = self._rows("solid_bulk_modulus")
+        stiffness, axes = self._frame(prefix="frame_")
+        biot = voigt.IDENTITY - stiffness @ voigt.IDENTITY / (3 * grains[:, None])
+        return self._coefficients(
+            density=(1 - porosity) * self._rows("solid_density") + porosity * fluid_density,
+            fluid_density=fluid_density,
+            stiffness=stiffness,
+            biot=biot,
+            storage=_storage(biot[:, :3].mean(axis=1), porosity, grains, self._rows("fluid_bulk_modulus")),
+            inertia=(fluid_density / porosity)[:, None] * self._rows("tortuosity"),
+            resistivity=self._rows("viscosity")[:, None] / self._rows("permeability"),
+            axes=axes,
+            memory_scale=fluid_density / porosity,
+        )
+
+    def jkd(self, direction: int) -> JKD:
+        """The JKD tortuosity along principal direction 0, 1 or 2; its values are (n,) if cell-wise."""
+        if self.viscous_length is None:
+            raise InputError("viscous_length is missing: the JKD tortuosity needs it, in m")
+        count = self.cell_count
+        values: dict[str, Any] = {}
+        for key in _FLOW_KEYS:
+            rows = self._rows(key)
+            column = rows[:, direction] if rows.ndim == 2 else rows
+            values[key] = float(column[0]) if count is None else np.broadcast_to(column, count).copy()
+        return JKD(**values)
+
+    def _check_drag(self, review: Review) -> None:
+        if self.drag not in ("jkd", "darcy"):
+            review.problems.append(f'drag = {self.drag!r}: use "jkd" or "darcy"')
+            return
+        if self.poles is not None:
+            sets = tuple(self.poles) if isinstance(self.poles, tuple | list) else ()
+            if len(sets) != 3 or not all(isinstance(one, PoleSet) for one in sets):
+                review.problems.append("poles: give three PoleSets, one for each principal direction")
+                return
+            object.__setattr__(self, "poles", sets)
+        if self.drag == "jkd":
+            advice = "zero in some cells only; make the inviscid cells a material of their own"
+            review.refuse("viscosity", lambda x: (x == 0) & x.any(), advice)
+        if "viscosity" not in review.rows:
+            return
+        if self.has_memory and self.poles is None and self.viscous_length is None and self.cell_count != 0:
+            review.problems.append('viscous_length is missing: give it in m, or set drag = "darcy"')
+        if not self.has_memory and any(len(one) for one in self.poles or ()):
+            review.doubts.append("poles: not used, as Darcy drag and zero viscosity have no memory")
+
+
+def fit_poles(
+    material: Poroelastic,
+    band: tuple[float, float],
+    *,
+    tolerance: float = 3e-3,
+    poles: int | None = None,
+    method: str = "optimal",
+    grid: str = "log",
+) -> tuple[PoleSet, PoleSet, PoleSet]:
+    """A pole set for each principal direction of a uniform material, as `fitting.fit` makes it.
+
+    The material's own `poles` are returned as they are. Without memory the sets are empty. Directions
+    with equal parameters share one fit.
+
+    Args:
+        material: The porous medium.
+        band: Lowest and highest frequency, in Hz.
+        tolerance: Largest relative error of the tortuosity and of its imaginary part.
+        poles: A fixed number of poles, instead of `tolerance`.
+        method: "optimal", "pade" or "stieltjes".
+        grid: Nodes of the last two methods: "log" or "equal".
+    """
+    if not material.has_memory:
+        empty = PoleSet(poles=(), residues=())
+        return empty, empty, empty
+    if material.poles is not None:
+        return material.poles
+    if material.cell_count is not None:
+        raise InputError("fit_poles takes a uniform material: use fitting.fit_cellwise for values by cell")
+    functions = [material.jkd(direction) for direction in range(3)]
+    keys = [tuple(getattr(function, key) for key in _FLOW_KEYS) for function in functions]
+    fits = {
+        key: fit(function, band, tolerance=tolerance, poles=poles, method=method, grid=grid)
+        for key, function in dict(zip(keys, functions, strict=True)).items()
+    }
+    return fits[keys[0]], fits[keys[1]], fits[keys[2]]
+
+
+def _storage(biot: np.ndarray, porosity: np.ndarray, grains: np.ndarray, fluid: np.ndarray) -> np.ndarray:
+    """1/M from the mean Biot coefficient and the bulk moduli, in a form that allows rigid grains."""
+    return (biot - porosity) / grains + porosity / fluid
+
+
+def _check_ranges(review: Review) -> None:
+    review.refuse("porosity", lambda x: x == 0, 'a solid without pores needs kind = "elastic"')
+    review.refuse("porosity", lambda x: x == 1, 'a medium without a solid needs kind = "fluid"')
+    review.refuse(
+        "porosity", lambda x: (x > 1) & (x < 100), "must be below 1; if it is in percent, divide by 100"
+    )
+    review.refuse("porosity", lambda x: ~((x > 0) & (x < 1)), "must lie between 0 and 1")
+    review.refuse("solid_bulk_modulus", lambda x: ~(x > 0), "must be positive, in Pa (inf for rigid grains)")
+    review.refuse("viscosity", lambda x: ~(np.isfinite(x) & (x >= 0)), "must be 0 or positive, in Pa·s")
+    review.refuse("tortuosity", lambda x: ~(np.isfinite(x) & (x >= 1)), "must be finite and at least 1")
+    review.require_positive(
+        solid_density="kg/m³",
+        fluid_density="kg/m³",
+        fluid_bulk_modulus="Pa",
+        permeability="m²",
+        viscous_length="m",
+    )
+
+
+def _check_frame_against_grains(review: Review) -> None:
+    rows = review.rows
+    key = "frame_stiffness" if "frame_stiffness" in rows else "frame_bulk_modulus"
+    if not {key, "porosity", "solid_bulk_modulus", "fluid_bulk_modulus"} <= rows.keys():
+        return
+    frame = rows[key][:, :3, :3].mean(axis=(1, 2)) if key == "frame_stiffness" else rows[key]
+    biot = 1 - frame / rows["solid_bulk_modulus"]
+    storage = _storage(biot, rows["porosity"], rows["solid_bulk_modulus"], rows["fluid_bulk_modulus"])
+    review.refuse(
+        key, lambda _: biot < 0, "the frame cannot be stiffer than solid_bulk_modulus; give both in Pa"
+    )
+    review.refuse(
+        key,
+        lambda _: storage <= 0,
+        "makes Biot's modulus M negative; lower it or fluid_bulk_modulus, or raise solid_bulk_modulus",
+    )
+    review.doubt(
+        key,
+        lambda _: biot < rows["porosity"] - 1e-12,
+        "puts the Biot coefficient below the porosity; no real frame exceeds "
+        "(1 − porosity) × solid_bulk_modulus",
+    )
+
+
+def _doubt_units(review: Review) -> None:
+    review.doubt_units("solid_density", "solid_bulk_modulus", *_FRAME_KEYS)
+    review.doubt_units("fluid_density", "fluid_bulk_modulus")
+    in_si = review.in_si("solid_density")[:, None]
+    review.doubt(
+        "permeability",
+        lambda x: in_si & (x >= 1e-5),
+        "very large for m²; if it is in darcy, multiply by 9.87e-13 (millidarcy: 9.87e-16)",
+    )
+    review.doubt(
+        "viscous_length", lambda x: in_si & (x > 0.05), "very large for m; if it is in µm, multiply by 1e-6"
+    )

@@ -1,0 +1,285 @@
+"""Source time functions and their spectra. A wavelet is any callable of time in s."""
+
+import math
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.textfiles import Column, read_table
+
+Wavelet = Callable[[Any], Any]
+
+_UNITS = {"frequency": "Hz", "delay": "s", "rise": "s", "cycles": "periods"}
+_PULSE_SAMPLES = 2048
+# Primes, so that a tone cannot alias to the same frequency twice.
+_CALLABLE_SAMPLES = (4099, 16411, 65537, 262147, 1048583)
+
+
+class _Formula:
+    """Base of the wavelets given by a few numbers, all positive but for the delay."""
+
+    def __post_init__(self: Any) -> None:
+        problems = []
+        for key in (field.name for field in fields(self)):
+            value = getattr(self, key)
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+                problems.append(f"{key} = {value!r}: give a finite number, in {_UNITS[key]}")
+            elif value < 0 or (value == 0 and key != "delay"):
+                limit = "not be negative" if key == "delay" else "be positive"
+                problems.append(f"{key} = {value}: must {limit}, in {_UNITS[key]}")
+            else:
+                object.__setattr__(self, key, float(value))
+        if problems:
+            raise InputError(*problems)
+
+
+@dataclass(frozen=True)
+class Ricker(_Formula):
+    """(1 − 2x²) exp(−x²) with x = π · frequency · (t − delay).
+
+    Args:
+        frequency: Peak of the spectrum, in Hz.
+        delay: Time of the central peak, in s. With 1.2/frequency or more it starts smoothly.
+    """
+
+    frequency: float
+    delay: float
+
+    def __call__(self, time: ArrayLike) -> Any:
+        square = (np.pi * self.frequency * (np.asarray(time) - self.delay)) ** 2
+        return (1 - 2 * square) * np.exp(-square)
+
+
+@dataclass(frozen=True)
+class Gaussian(_Formula):
+    """exp(−x²) with x = π · frequency · (t − delay).
+
+    Args:
+        frequency: Where the spectrum has fallen to 1/e, in Hz.
+        delay: Time of the peak, in s. With 1.2/frequency or more it starts smoothly.
+    """
+
+    frequency: float
+    delay: float
+
+    def __call__(self, time: ArrayLike) -> Any:
+        return np.exp(-((np.pi * self.frequency * (np.asarray(time) - self.delay)) ** 2))
+
+
+@dataclass(frozen=True)
+class ToneBurst(_Formula):
+    """A sine under a Hann window of unit height.
+
+    Args:
+        frequency: Of the sine, in Hz.
+        cycles: Length of the window, in periods.
+        delay: Time at which the burst starts, in s.
+    """
+
+    frequency: float
+    cycles: float
+    delay: float = 0.0
+
+    def __call__(self, time: ArrayLike) -> Any:
+        periods = self.frequency * (np.asarray(time) - self.delay)
+        window = np.sin(np.pi * periods / self.cycles) ** 2 * ((periods > 0) & (periods < self.cycles))
+        return window * np.sin(2 * np.pi * periods)
+
+
+@dataclass(frozen=True)
+class Step(_Formula):
+    """A smooth ramp from 0 to 1 that then stays at 1. Its slope is a Hann window.
+
+    Args:
+        rise: Length of the ramp, in s.
+        delay: Time at which the ramp starts, in s.
+    """
+
+    rise: float
+    delay: float = 0.0
+
+    def __call__(self, time: ArrayLike) -> Any:
+        part = np.clip((np.asarray(time) - self.delay) / self.rise, 0, 1)
+        return part - np.sin(2 * np.pi * part) / (2 * np.pi)
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A measured waveform: a cubic spline through the samples, and zero outside them.
+
+    Args:
+        times: Increasing, in s; four or more, not necessarily evenly spaced.
+        values: One for each time.
+    """
+
+    times: ArrayLike
+    values: ArrayLike
+
+    def __post_init__(self) -> None:
+        try:
+            times, values = np.array([self.times, self.values], dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("times, values: give two lists of numbers, of equal length") from None
+        if times.ndim != 1 or len(times) < 4:
+            raise InputError(f"times has shape {times.shape}: give a list of four samples or more")
+        if not np.isfinite([times, values]).all():
+            raise InputError("times, values: every sample must be finite")
+        if (late := np.flatnonzero(np.diff(times) <= 0)).size:
+            raise InputError(f"times: {times[late[0] + 1]:g} follows {times[late[0]]:g}; they must increase")
+        # Tuples compare, hash and print exactly.
+        object.__setattr__(self, "times", tuple(times.tolist()))
+        object.__setattr__(self, "values", tuple(values.tolist()))
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.times, self.values, extrapolate=False)
+
+    def __call__(self, time: ArrayLike) -> Any:
+        return np.nan_to_num(self._spline(time))[()]
+
+
+WAVELET_KINDS: dict[str, type] = {
+    "ricker": Ricker,
+    "gaussian": Gaussian,
+    "tone_burst": ToneBurst,
+    "step": Step,
+}
+
+
+def read_waveform(path: str | os.PathLike[str]) -> Sampled:
+    """Read a waveform from a CSV file with a column `time` (in s) and one of values."""
+    columns = Column("time", ("t",), unit="s"), Column("value", ("amplitude",), any_title=True)
+    table = read_table(path, columns)
+    try:
+        return Sampled(table["time"], table["value"])
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+
+
+def sample(wavelet: Wavelet, times: ArrayLike) -> np.ndarray:
+    """A wavelet's values at `times` (in s), in their shape. The wavelet need not accept arrays."""
+    times = np.asarray(times, dtype=float)
+    try:
+        values = np.asarray(wavelet(times.copy()), dtype=float)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or values.shape != times.shape:
+        values = np.array([float(wavelet(time)) for time in times.ravel().tolist()]).reshape(times.shape)
+    if not np.isfinite(values).all():
+        bad = ~np.isfinite(values)
+        raise InputError(f"wavelet is {values[bad][0]} at {times[bad][0]:g} s: it must be finite")
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A wavelet's amplitude spectrum; for one that settles at a constant, that of its slope.
+
+    Attributes:
+        frequencies: Evenly spaced from 0, in Hz.
+        amplitudes: Magnitude of the Fourier transform, relative to its largest.
+        slowest: For a wavelet that settles at a constant, a frequency in Hz that the band must reach
+            down to, set by the length of the run.
+    """
+
+    frequencies: np.ndarray
+    amplitudes: np.ndarray
+    slowest: float = math.inf
+
+    @property
+    def peak(self) -> float:
+        """The strongest frequency in Hz; if that is 0, the strongest of the wavelet's derivative."""
+        strongest = np.argmax(self.amplitudes) or np.argmax(self.frequencies * self.amplitudes)
+        return float(self.frequencies[strongest])
+
+    def band(self, level: float = 0.01) -> tuple[float, float]:
+        """The range in Hz outside which the amplitude stays below `level`.
+
+        For a wavelet with a mean it starts at `level` times the peak frequency, not at 0.
+        """
+        strong = np.flatnonzero(self.amplitudes >= level)
+        low = self.frequencies[max(strong[0] - 1, 0)]
+        high = self.frequencies[min(strong[-1] + 1, len(self.frequencies) - 1)]
+        return float(min(max(low, level * self.peak), self.slowest)), float(high)
+
+
+def spectrum(wavelet: Wavelet, duration: float | None = None) -> Spectrum:
+    """The spectrum of a wavelet.
+
+    Args:
+        wavelet: A function of time.
+        duration: The run's end, in s. Plain callables need it, and it lowers the band of a `Step`. For
+            the other wavelets of this module the result does not depend on it.
+    """
+    match wavelet:
+        case Ricker() | Gaussian():
+            ratio = np.linspace(0, 8, 8001)
+            weight = np.e * ratio**2 if isinstance(wavelet, Ricker) else 1.0
+            return Spectrum(ratio * wavelet.frequency, weight * np.exp(-(ratio**2)))
+        case ToneBurst():
+            count = max(_PULSE_SAMPLES, math.ceil(32 * wavelet.cycles))
+            times, step = np.linspace(0, wavelet.cycles / wavelet.frequency, count, retstep=True)
+            return _transform(wavelet(wavelet.delay + times), float(step), padding=64)
+        case Step():
+            times, step = np.linspace(0, wavelet.rise, _PULSE_SAMPLES, retstep=True)
+            slope = np.diff(wavelet(wavelet.delay + times))
+            return _transform(slope, float(step), padding=64, duration=duration)
+        case Sampled():
+            given = np.asarray(wavelet.times)
+            count = min(round(np.ptp(given) / np.median(np.diff(given))) + 1, _CALLABLE_SAMPLES[-1])
+            times, step = np.linspace(given[0], given[-1], count, retstep=True)
+            return _transform(wavelet(times), float(step), padding=max(4, 2**16 // count))
+    if not callable(wavelet):
+        raise InputError(f"wavelet = {wavelet!r}: give a function of time, such as Ricker(frequency, delay)")
+    if duration is None:
+        raise InputError("the spectrum of a plain callable is unknown: give the run's duration, or a band")
+    return _callable_spectrum(wavelet, duration)
+
+
+def source_band(wavelets: Iterable[Wavelet], duration: float | None = None) -> tuple[float, float]:
+    """The smallest range in Hz that holds every wavelet's spectrum down to 1% of its peak."""
+    bands = [spectrum(wavelet, duration).band() for wavelet in wavelets]
+    if not bands:
+        raise InputError("there is no wavelet to take a frequency band from: give the band, in Hz")
+    return min(low for low, _ in bands), max(high for _, high in bands)
+
+
+def _transform(values: np.ndarray, step: float, *, padding: int, duration: float | None = None) -> Spectrum:
+    if not values.any():
+        raise InputError("wavelet is zero throughout: check its delay and its units (s, Hz)")
+    size = 2 ** math.ceil(math.log2(padding * len(values)))
+    amplitudes = np.abs(np.fft.rfft(values, size))
+    slowest = math.inf if duration is None else 0.25 / duration
+    return Spectrum(np.fft.rfftfreq(size, step), amplitudes / amplitudes.max(), slowest)
+
+
+def _callable_spectrum(wavelet: Wavelet, duration: float) -> Spectrum:
+    """Sample ever more finely, until the top of the band stays put."""
+    top = math.nan
+    for count in _CALLABLE_SAMPLES:
+        times, step = np.arange(count + 1) * (duration / count), duration / count
+        values = sample(wavelet, times)
+        if not values.any() and count != _CALLABLE_SAMPLES[-1]:
+            continue
+        slope, size = np.diff(values), np.abs(values).max()
+        settles = abs(values[-1]) > 0.01 * size and np.ptp(values[-count // 10 :]) < 1e-3 * size
+        # The slope of a constant or of a jump has no band.
+        if settles and 0 < np.abs(slope).max() < 0.5 * size:
+            found = _transform(slope, step, padding=4, duration=duration)
+        else:
+            # The end of the run is no feature of the wavelet: fade it out.
+            fade = np.sin(np.pi / 2 * np.minimum(10 * (1 - times / times[-1]), 1)) ** 2
+            found = _transform(values * fade, step, padding=4)
+        previous, top = top, found.band()[1]
+        if math.isclose(top, previous, rel_tol=0.05):
+            break
+    return found

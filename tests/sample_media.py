@@ -1,0 +1,74 @@
+"""Materials that several test modules share. Keyword arguments replace their values."""
+
+import numpy as np
+
+from fem_biotjkd.materials import Elastic, Fluid, Poroelastic
+
+TILT = np.array([[0.8, 0.6, 0.0], [-0.48, 0.64, 0.6], [0.36, -0.48, 0.8]])
+WATER = Fluid(density=1000.0, bulk_modulus=2.25e9)
+PLASTIC = Elastic(density=1190.0, bulk_modulus=5.9e9, shear_modulus=2.3e9)
+
+# Solid density, fluid density, porosity, bulk moduli of grains, fluid and frame, shear modulus, tortuosity;
+# then the inviscid speeds of fast P, S and slow P that SPECFEM2D (twice) and SPECFEM3D print for them.
+PUBLISHED = [
+    ((2500, 1020, 0.4, 16.0554e9, 2.295e9, 10e9, 9.63342e9, 2), (3677.33, 2377.69, 1060.43)),
+    ((2650, 880, 0.1, 12.2e9, 1.985e9, 9.6e9, 5.1e9, 2), (2639.03, 1449.01, 960.96)),
+    ((2650, 880, 0.3, 15e9, 8e9, 13.667e9, 13e9, 2), (3968.73, 2557.84, 2684.74)),
+]
+
+
+def published(values):
+    keys = (
+        "solid_density fluid_density porosity solid_bulk_modulus fluid_bulk_modulus "
+        "frame_bulk_modulus frame_shear_modulus tortuosity"
+    )
+    return Poroelastic(**dict(zip(keys.split(), values, strict=True)), viscosity=0.0, permeability=1e-11)
+
+
+def sandstone(**changes):
+    values = dict(
+        porosity=0.2,
+        solid_density=2500.0,
+        solid_bulk_modulus=40e9,
+        fluid_density=1040.0,
+        fluid_bulk_modulus=2.5e9,
+        viscosity=1e-3,
+        frame_bulk_modulus=20e9,
+        frame_shear_modulus=12e9,
+        permeability=6e-13,
+        tortuosity=2.0,
+        viscous_length=6.93e-6,
+    )
+    return Poroelastic(**values | changes)
+
+
+def bone(**changes):
+    values = dict(
+        porosity=0.8,
+        solid_density=1960.0,
+        solid_bulk_modulus=20e9,
+        fluid_density=1000.0,
+        fluid_bulk_modulus=2.25e9,
+        frame_bulk_modulus=1.9e9,
+        frame_shear_modulus=0.8e9,
+        permeability=3e-8,
+        tortuosity=1.1,
+        viscous_length=2.454e-5,
+    )
+    return sandstone(**values | changes)
+
+
+def epoxy_glass(**changes):
+    stiffness = np.diag([39.4e9, 39.4e9, 13.1e9, 3e9, 3e9, 19.1e9])
+    stiffness[:3, :3] += 1.2e9 * (1 - np.eye(3))
+    values = dict(
+        solid_density=1815.0,
+        frame_bulk_modulus=None,
+        frame_shear_modulus=None,
+        frame_stiffness=stiffness,
+        permeability=[6e-13, 6e-13, 1e-13],
+        tortuosity=[2.0, 2.0, 3.6],
+        viscous_length=[6.93e-6, 6.93e-6, 3.79e-6],
+        axes=TILT,
+    )
+    return sandstone(**values | changes)
