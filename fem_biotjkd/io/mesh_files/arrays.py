@@ -1,0 +1,54 @@
+"""A whole mesh as plain arrays."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+# The supported cells, by their number of nodes: shape, order and number of corners.
+CELL_KINDS = {
+    4: ("tetrahedron", 1, 4),
+    10: ("tetrahedron", 2, 4),
+    8: ("hexahedron", 1, 8),
+    27: ("hexahedron", 2, 8),
+}
+
+
+@dataclass(frozen=True)
+class MeshArrays:
+    """A mesh of one kind of cell, as its file gives it.
+
+    Attributes:
+        points: Coordinates in the file's unit, shape (points, 3).
+        cells: Rows of `points`, shape (cells, nodes in a cell). Corners come first.
+        node_order: The convention for the order of a cell's nodes.
+        cell_tags: Shape (cells,), 0 for a cell with none; or None if no cell has one.
+        facets: The corners of the tagged facets, in any order; shape (facets, 3 or 4).
+        facet_tags: Shape (facets,).
+        tag_names: The dimension and the tag of each named group.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    node_order: Literal["gmsh", "vtk"]
+    cell_tags: np.ndarray | None
+    facets: np.ndarray
+    facet_tags: np.ndarray
+    tag_names: dict[str, tuple[int, int]]
+
+
+def label_equal_sets(*tables: np.ndarray) -> list[np.ndarray]:
+    """Label the rows of each table from 0, alike where rows of any table hold the same set of nodes."""
+    rows = np.sort(np.concatenate(tables), axis=1)
+    order = np.lexsort(rows.T)
+    rows = rows[order]
+    labels = np.zeros(len(rows), dtype=np.int64)
+    labels[order[1:]] = np.cumsum((rows[1:] != rows[:-1]).any(axis=1))
+    return np.split(labels, np.cumsum([len(table) for table in tables])[:-1])
+
+
+def find_sets(wanted: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """A place in `labels` of each label in `wanted`, or -1."""
+    places = np.full(len(wanted) + len(labels), -1)
+    places[labels] = np.arange(len(labels))
+    return places[wanted]
