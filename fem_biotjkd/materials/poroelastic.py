@@ -164,19 +164,17 @@ def fit_poles(
         grid: Nodes of the last two methods: "log" or "equal".
     """
     if not material.has_memory:
-        empty = PoleSet(poles=(), residues=())
-        return empty, empty, empty
+        return PoleSet(), PoleSet(), PoleSet()
     if material.poles is not None:
         return material.poles
     if material.cell_count is not None:
         raise InputError("fit_poles takes a uniform material: use fitting.fit_cellwise for values by cell")
     functions = [material.jkd(direction) for direction in range(3)]
-    keys = [tuple(getattr(function, key) for key in _FLOW_KEYS) for function in functions]
     fits = {
-        key: fit(function, band, tolerance=tolerance, poles=poles, method=method, grid=grid)
-        for key, function in dict(zip(keys, functions, strict=True)).items()
+        function: fit(function, band, tolerance=tolerance, poles=poles, method=method, grid=grid)
+        for function in dict.fromkeys(functions)
     }
-    return fits[keys[0]], fits[keys[1]], fits[keys[2]]
+    return fits[functions[0]], fits[functions[1]], fits[functions[2]]
 
 
 def _storage(biot: np.ndarray, porosity: np.ndarray, grains: np.ndarray, fluid: np.ndarray) -> np.ndarray:

@@ -53,22 +53,16 @@ def plane_waves(material: Material, direction: ArrayLike, frequency: float) -> d
         speed = float(medium.storage * medium.inertia[0]) ** -0.5
         return {"P": PlaneWave(speed, 0.0, _normalise(normal))}
 
-    strain = voigt.strain_operator(normal)
-    christoffel = strain.T @ medium.stiffness @ strain
-    if isinstance(material, Elastic):
-        squares, shapes = np.linalg.eigh(christoffel / medium.density)
-        pressure_labels = ["P"]
-    else:
-        squares, shapes = _porous_modes(medium, christoffel, normal, mobility(material, -1j * omega))
-        pressure_labels = ["fast P", "slow P"]
-
+    mobile = mobility(material, -1j * omega) if isinstance(material, Poroelastic) else None
+    squares, shapes = line_modes(*line_system(medium, normal, mobile))
+    pressure_labels = ["P"] if mobile is None else ["fast P", "slow P"]
     slowness = 1 / np.sqrt(squares.astype(complex))
     transverse = np.linalg.norm(np.cross(normal, shapes[:3].T), axis=1)  # The shapes have unit length.
     order = np.argsort(transverse)
     count = len(pressure_labels)
     pressure, shear = (part[np.argsort(slowness.real[part])] for part in (order[:count], order[count:]))
     motions = shapes[:3].astype(complex)
-    if np.isclose(*squares[shear], rtol=1e-9, atol=0):
+    if abs(squares[shear[0]] / squares[shear[1]] - 1) < 1e-9:
         motions[:, shear] = np.linalg.qr(motions[:, shear])[0]
     modes = dict(zip([*pressure_labels, "S1", "S2"], [*pressure, *shear], strict=True))
     return {
@@ -107,30 +101,55 @@ def mobility(material: Poroelastic | Fluid, s: ArrayLike) -> np.ndarray:
     if isinstance(material, Poroelastic) and material.has_memory:
         for j in range(3):
             if material.viscous_length is None and material.poles is not None:
-                poles, residues = np.asarray(material.poles[j].poles), np.asarray(material.poles[j].residues)
-                inertia[..., j] += medium.memory_scale * (residues / (s - poles)).sum(axis=-1)
+                inertia[..., j] += medium.memory_scale * material.poles[j].memory(s[..., 0])
             else:
                 tortuosity = np.reshape(material.jkd(j)(s.ravel()), s.shape[:-1])
                 inertia[..., j] = medium.memory_scale * tortuosity
     return np.einsum("ja,...j,jb->...ab", medium.axes, 1 / inertia, medium.axes)
 
 
-def _porous_modes(
-    medium: Coefficients, christoffel: np.ndarray, normal: np.ndarray, mobile: np.ndarray
+def line_system(
+    medium: Coefficients, normal: np.ndarray, mobile: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Squared complex speeds, and as columns the solid's displacement and the normal relative one."""
-    coupling = np.append(voigt.to_tensor(medium.biot) @ normal, 1.0)
-    stiffness = np.pad(christoffel, (0, 1)) + np.outer(coupling, coupling) / medium.storage
+    """The matrices of s² U = inverse_mass · stiffness · U″ for fields that vary along `normal` only.
+
+    U holds the solid's displacement and, in a porous medium, the fluid's relative one along `normal`.
+
+    Args:
+        medium: Of a uniform solid, without the leading axis.
+        normal: (..., 3) unit vectors.
+        mobile: (..., 3, 3) from `mobility`, broadcasting with `normal`; None in an elastic solid.
+
+    Returns:
+        The inverse mass and the stiffness, each (..., 4, 4), or (..., 3, 3) in an elastic solid.
+    """
+    strain = voigt.strain_operator(normal)
+    christoffel = strain.swapaxes(-1, -2) @ medium.stiffness @ strain
+    if mobile is None:
+        return np.eye(3) / medium.density, christoffel
+    coupling = np.insert(normal @ voigt.to_tensor(medium.biot), 3, 1.0, axis=-1)
+    stiffness = coupling[..., :, None] * coupling[..., None, :] / medium.storage
+    stiffness[..., :3, :3] += christoffel
+    flow = (mobile @ normal[..., None])[..., 0]
+    dragged = np.zeros((*flow.shape[:-1], 4, 3), dtype=complex)
+    dragged[..., :3, :] = np.eye(3)
+    dragged[..., 3, :] = -medium.fluid_density * flow
     solid = np.linalg.inv(medium.density * np.eye(3) - medium.fluid_density**2 * mobile)
-    dragged = np.vstack([np.eye(3), -medium.fluid_density * mobile @ normal])
-    inverse_mass = dragged @ solid @ dragged.T
-    inverse_mass[3, 3] += normal @ mobile @ normal
-    squares, shapes = np.linalg.eig(inverse_mass @ stiffness)
+    inverse_mass = dragged @ solid @ dragged.swapaxes(-1, -2)
+    inverse_mass[..., 3, 3] += (flow * normal).sum(axis=-1)
+    return inverse_mass, stiffness
+
+
+def line_modes(inverse_mass: np.ndarray, stiffness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The squared complex speeds (..., m) of a `line_system`, and its modes as unit columns (..., m, m)."""
+    operator = inverse_mass @ stiffness
+    # The symmetric solver keeps modes of equal speed apart.
+    squares, shapes = np.linalg.eig(operator) if np.iscomplexobj(operator) else np.linalg.eigh(operator)
     # In a tight rock the diffusive mode drowns in the others' round-off, but the determinant keeps it.
-    slowest = np.argmin(np.abs(squares))
-    determinant = np.linalg.det(solid @ christoffel) * (normal @ mobile @ normal) / medium.storage
-    squares[slowest] = determinant / np.delete(squares, slowest).prod()
-    return squares, shapes
+    slowest = np.arange(squares.shape[-1]) == np.argmin(np.abs(squares), axis=-1, keepdims=True)
+    others = np.where(slowest, 1, squares).prod(axis=-1)
+    smallest = np.linalg.det(inverse_mass) * np.linalg.det(stiffness) / others
+    return np.where(slowest, smallest[..., None], squares), shapes
 
 
 def _normalise(motion: np.ndarray) -> np.ndarray:

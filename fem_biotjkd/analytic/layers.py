@@ -1,0 +1,260 @@
+"""Flat layers of fluids and of elastic and porous solids, isotropic or not, stacked along x.
+
+In each layer the state (vx, vy, vz, σxx, σxy, σxz, p, qx) is a sum of exponentials in x. Each is
+measured from the face that it decays away from, so thick and diffusive layers stay well conditioned.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_biotjkd.analytic.waveforms import Waveforms, as_points, synthesise
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.materials import Elastic, Fluid, Material, Poroelastic, voigt
+from fem_biotjkd.materials.waves import mobility, uniform_coefficients, unit_vector
+from fem_biotjkd.wavelets import Wavelet
+
+_VX, _VY, _VZ, _TX, _TY, _TZ, _P, _Q = range(8)
+_SOLID = [_VX, _VY, _VZ, _TX, _TY, _TZ]
+_UNKNOWNS = {"poroelastic": [*_SOLID, _P, _Q], "elastic": _SOLID, "fluid": [_P, _Q]}
+_PRESCRIBED = {
+    "free": [_TX, _TY, _TZ, _P],
+    "sealed": [_TX, _TY, _TZ, _Q],
+    "rigid": [_VX, _VY, _VZ, _Q],
+    "slip": [_VX, _TY, _TZ, _Q],
+}
+# Stresses are divided by a typical impedance, in Pa·s/m, to be of a size with the velocities.
+_SCALES = np.array([1, 1, 1, 1e6, 1e6, 1e6, 1e6, 1])
+_NORMAL = np.array([1.0, 0.0, 0.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Scattering:
+    """What becomes of a plane wave from a fluid, with the time factor exp(−iωt).
+
+    Attributes:
+        reflection: Reflected over incident pressure, both at the first interface.
+        transmission: −σxx at the last interface (in a fluid, the pressure) over the incident pressure.
+        reflected_energy: As a fraction of the incident power.
+        transmitted_energy: The fraction that crosses the last interface.
+    """
+
+    reflection: np.ndarray
+    transmission: np.ndarray
+    reflected_energy: np.ndarray
+    transmitted_energy: np.ndarray
+
+
+class Stack:
+    """Layers from x = 0 onwards, with open pores between fluids and porous media, and welded solids.
+
+    Args:
+        materials: Uniform ones, in the order of x.
+        thicknesses: One for each, in m. The last may be `inf`.
+    """
+
+    def __init__(self, materials: Sequence[Material], thicknesses: Sequence[float]) -> None:
+        self.materials = tuple(materials)
+        self.thicknesses = tuple(map(float, thicknesses))
+        if not self.materials or len(self.materials) != len(self.thicknesses):
+            raise InputError(f"thicknesses = {thicknesses}: give one for each of one or more materials")
+        if not all(size > 0 for size in self.thicknesses) or math.inf in self.thicknesses[:-1]:
+            raise InputError(f"thicknesses = {thicknesses}: must be positive, and only the last may be inf")
+
+    def traces(
+        self,
+        drive: str,
+        positions: ArrayLike,
+        times: ArrayLike,
+        wavelet: Wavelet,
+        *,
+        amplitude: float = 1.0,
+        direction: ArrayLike | None = None,
+        sealed: bool = False,
+        far_end: str = "free",
+        wavenumber: float = 0.0,
+    ) -> Waveforms:
+        """The exact traces when the face x = 0 is driven by amplitude · wavelet(t) · cos(wavenumber · y).
+
+        Args:
+            drive: "piston" (m/s along x), "pressure" or "traction" (Pa), as the solver's boundaries.
+            positions: (r, 3) in m. One on an interface belongs to the layer behind it.
+            times: (n,) in s.
+            wavelet: The drive's time function.
+            amplitude: Factor of the wavelet.
+            direction: Of a traction; by default the outward normal, −x.
+            sealed: Whether the pores under a traction are sealed.
+            far_end: "free", "sealed", "rigid" or "slip", if the last layer is finite.
+            wavenumber: In rad/m. At each frequency it sends two plane waves, at the angles whose sine
+                is ± wavenumber · speed/ω.
+        """
+        positions = as_points("positions", positions)
+        near_end, target = self._read_drive(drive, direction, sealed)
+        if far_end not in _PRESCRIBED:
+            raise InputError(f"far_end = {far_end!r}: use one of {', '.join(_PRESCRIBED)}")
+        faces = np.cumsum([0, *self.thicknesses])
+        if positions[:, 0].min() < 0 or positions[:, 0].max() > faces[-1] * (1 + 1e-12):
+            raise InputError(f"positions: x must lie in the stack, from 0 to {faces[-1]:g} m")
+        homes = np.searchsorted(faces[1:-1], positions[:, 0], side="right")
+
+        def one_sided(s: np.ndarray, slope: complex) -> np.ndarray:
+            layers = [_Layer(*pair, s, slope) for pair in zip(self.materials, self.thicknesses, strict=True)]
+            rows = _prescribed(self.materials[0], near_end)
+            drives = np.broadcast_to((amplitude * target / _SCALES)[rows], (len(s), len(rows)))
+            weights = _solve(layers, layers[0].states(0.0)[:, rows], drives, far_end)
+            fields = []
+            for home, (x, y, _) in zip(homes, positions, strict=True):
+                state = layers[home].states(x - faces[home]) @ weights[home]
+                fields.append((layers[home].observed @ state)[..., 0] * np.exp(slope * y))
+            return np.stack(fields, axis=1)
+
+        slopes = {1j * wavenumber, -1j * wavenumber}
+        return synthesise(lambda s: np.mean([one_sided(s, slope) for slope in slopes], 0), wavelet, times)
+
+    def scatter(self, frequency: ArrayLike, angle: ArrayLike = 0.0) -> Scattering:
+        """Reflection and transmission of a plane wave from the first layer, which must be a fluid.
+
+        The first and the last layer are taken as half-spaces. The arguments broadcast.
+
+        Args:
+            frequency: In Hz.
+            angle: Of incidence, in radians from the x axis towards y; less than π/2.
+        """
+        fluid, last = self.materials[0], len(self.materials) - 1
+        if not isinstance(fluid, Fluid) or last == 0:
+            raise InputError("scatter needs a fluid and at least one layer behind it; otherwise use traces")
+        frequency, angle = np.broadcast_arrays(np.asarray(frequency, float), np.asarray(angle, float))
+        if not np.all((frequency > 0) & (frequency < np.inf) & (np.abs(angle) < np.pi / 2)):
+            raise InputError("frequency must be positive, in Hz, and angle below π/2, in radians")
+        medium = uniform_coefficients(fluid)
+        omega = 2 * np.pi * frequency.ravel()
+        slope = 1j * omega * np.sin(angle.ravel()) * np.sqrt(medium.storage * medium.inertia[0])
+        # A trace of damping tells waves that leave from those that arrive.
+        s = omega * (1e-10 - 1j)
+        sizes = (0.0, *self.thicknesses[1:-1], math.inf)
+        layers = [_Layer(*pair, s, slope) for pair in zip(self.materials, sizes, strict=True)]
+        first = np.broadcast_to([[1.0, 0.0]], (len(s), 1, 2))
+        weights = _solve(layers, first, np.ones((len(s), 1)), "free")
+        incident, reflected = (layers[0].states(0.0) * weights[0].swapaxes(1, 2)).T * _SCALES[:, None]
+        passed = (layers[last].states(0.0) @ weights[last])[..., 0].T * _SCALES[:, None]
+        squeeze = passed[_P] if isinstance(self.materials[last], Fluid) else -passed[_TX]
+        ratios = (
+            reflected[_P] / incident[_P],
+            squeeze / incident[_P],
+            -_power(reflected) / _power(incident),
+            _power(passed) / _power(incident),
+        )
+        return Scattering(*(ratio.reshape(frequency.shape) for ratio in ratios))
+
+    def _read_drive(self, drive: str, direction: ArrayLike | None, sealed: bool) -> tuple[str, np.ndarray]:
+        """The kind of face that the drive moves, and the state that it prescribes there."""
+        is_fluid = isinstance(self.materials[0], Fluid)
+        target = np.zeros(8)
+        if drive != "traction" and (sealed or direction is not None):
+            raise InputError(f'drive = {drive!r}: only "traction" takes direction and sealed')
+        if drive == "piston":
+            target[_Q if is_fluid else _VX] = 1
+            return "slip", target
+        if drive == "pressure":
+            target[[_TX, _P]] = -1, 1
+            return "free", target
+        if drive == "traction" and not is_fluid:
+            target[_TX : _TZ + 1] = _NORMAL if direction is None else -unit_vector(direction)
+            return "sealed" if sealed else "free", target
+        raise InputError(f'drive = {drive!r}: use "piston", "pressure" or, on a solid, "traction"')
+
+
+class _Layer:
+    """The waves of one layer, for each s (f,), that vary as exp(slope · y). Those towards +x come first."""
+
+    def __init__(self, material: Material, thickness: float, s: np.ndarray, slope: ArrayLike) -> None:
+        self.material, self.thickness = material, thickness
+        system, self.observed = _first_order_system(material, s, slope)
+        unknowns = _UNKNOWNS[material.kind]
+        rates, shapes = np.linalg.eig(system[:, unknowns][:, :, unknowns])
+        order = np.argsort(rates.real, axis=1)[:, : len(unknowns) // (2 if math.isinf(thickness) else 1)]
+        self.rates = np.take_along_axis(rates, order, axis=1)
+        self.count = order.shape[1]
+        self.shapes = np.zeros((len(s), 8, self.count), dtype=complex)
+        self.shapes[:, unknowns] = np.take_along_axis(shapes, order[:, None, :], axis=2)
+        self.origins = np.where(np.arange(self.count) < len(unknowns) // 2, 0.0, thickness)
+
+    def states(self, depth: float) -> np.ndarray:
+        """The scaled state (f, 8, count) of each wave, at a depth in the layer."""
+        return self.shapes * np.exp(self.rates * (depth - self.origins))[:, None, :]
+
+
+def _first_order_system(material: Material, s: np.ndarray, slope: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The matrices that take the scaled state to its x derivative (f, 8, 8) and to v and p (f, 4, 8)."""
+    medium = uniform_coefficients(material)
+    mobile = np.zeros((3, 3)) if isinstance(material, Elastic) else mobility(material, s)
+    across = np.outer(np.broadcast_to(slope, s.shape), [0, 1, 0])  # The gradient within the layer's plane.
+    normal_strain, across_strain = voigt.strain_operator(_NORMAL), voigt.strain_operator(across)
+    s, across, biot = s[:, None, None], across[..., None], medium.biot[:, None]
+
+    # Each quantity below is a matrix that acts on the scaled state.
+    state = np.broadcast_to(np.diag(_SCALES).astype(complex), (len(s), 8, 8))
+    v, traction, p, flux = np.split(state, [_TX, _P, _Q], axis=1)
+    strain_rate, dv, dp = across_strain @ v, np.zeros_like(v), np.zeros_like(p)
+    if not isinstance(material, Fluid):
+        known = normal_strain.T @ (medium.stiffness @ strain_rate - s * biot * p)
+        dv = np.linalg.solve(normal_strain.T @ medium.stiffness @ normal_strain, s * traction - known)
+        strain_rate = strain_rate + normal_strain @ dv
+    q = -mobile @ (across * p / s + medium.fluid_density * v)
+    if not isinstance(material, Elastic):
+        dp = s * (q[:, :1] - flux) / mobile[:, :1, :1]
+        q = q - mobile[:, :, :1] * dp / s
+    stress = medium.stiffness @ strain_rate / s - biot * p
+    dtraction = s * (medium.density * v + medium.fluid_density * q) - across_strain.swapaxes(1, 2) @ stress
+    dflux = -s * medium.storage * p - biot.T @ strain_rate - across.swapaxes(1, 2) @ q
+    system = np.concatenate([dv, dtraction, dp, dflux], axis=1) / _SCALES[:, None]
+    return system, np.concatenate([q if isinstance(material, Fluid) else v, p], axis=1)
+
+
+def _prescribed(material: Material, face: str) -> list[int]:
+    return [unknown for unknown in _PRESCRIBED[face] if unknown in _UNKNOWNS[material.kind]]
+
+
+def _contact(material: Material, other: Material) -> np.ndarray:
+    """Rows that act on a medium's state, and give what is continuous where it meets the other one."""
+    rows = np.eye(8)
+    if isinstance(material, Fluid) == isinstance(other, Fluid):
+        if material.kind == other.kind:
+            return rows[_UNKNOWNS[material.kind]]
+        return rows[[*_SOLID, _Q]]  # An elastic solid has no flux, and so seals the pores.
+    normal_stress = -rows[_P] if isinstance(material, Fluid) else rows[_TX]
+    shared = [rows[_VX] + rows[_Q], normal_stress, rows[_TY], rows[_TZ]]
+    has_pores = isinstance(material, Poroelastic) or isinstance(other, Poroelastic)
+    return np.array([*shared, rows[_P]] if has_pores else shared)
+
+
+def _solve(layers: list[_Layer], first: np.ndarray, drives: np.ndarray, far_end: str) -> list[np.ndarray]:
+    """Each layer's wave amplitudes (f, count, 1), where `first` times the first layer's gives `drives`."""
+    starts = np.cumsum([0, *(layer.count for layer in layers)])
+
+    def placed(index: int, block: np.ndarray) -> np.ndarray:
+        return np.pad(block, ((0, 0), (0, 0), (starts[index], starts[-1] - starts[index + 1])))
+
+    equations = [placed(0, first)]
+    for index, near in enumerate(layers[:-1]):
+        far = layers[index + 1]
+        before = _contact(near.material, far.material) @ near.states(near.thickness)
+        behind = _contact(far.material, near.material) @ far.states(0.0)
+        equations.append(placed(index, before) - placed(index + 1, behind))
+    last = layers[-1]
+    if math.isfinite(last.thickness):
+        end = last.states(last.thickness)[:, _prescribed(last.material, far_end)]
+        equations.append(placed(len(layers) - 1, end))
+    right = np.pad(drives, ((0, 0), (0, starts[-1] - drives.shape[1])))
+    return np.split(
+        np.linalg.solve(np.concatenate(equations, axis=1), right[..., None]), starts[1:-1], axis=1
+    )
+
+
+def _power(state: np.ndarray) -> np.ndarray:
+    """Twice the mean energy flux along x of states (8, f)."""
+    work = state[_P] * state[_Q].conj() - (state[_TX : _TZ + 1] * state[:_TX].conj()).sum(axis=0)
+    return work.real
