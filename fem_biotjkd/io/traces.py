@@ -15,6 +15,7 @@ import numpy as np
 
 from fem_biotjkd.errors import InputError
 from fem_biotjkd.io.files import PathLike, replacing, write_errors
+from fem_biotjkd.io.pictures import create_figure, readable_unit
 from fem_biotjkd.textfiles import UNDECODED, Column, read_table, read_text
 
 if TYPE_CHECKING:
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
 _MOST_CURVES = 8
 _UNITS = {"v": "m/s", "q": "m/s", "theta": "m/s", "u": "m", "p": "Pa", "s": "Pa", "energy": "J"}
-_TIME_UNITS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"), (1e-12, "ps"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,22 +219,17 @@ def plot_traces(path: PathLike, traces: Traces, *, title: str = "") -> None:
     Raises:
         RunError: The file cannot be written.
     """
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
     panels: dict[str, dict[str, np.ndarray]] = {}
     for column in traces.columns:
         receiver, component = _split_title(column)
         panels.setdefault(component, {})[receiver] = traces[column]
-    last = np.abs(traces.time).max(initial=0)
-    factor, time_unit = next((unit for unit in _TIME_UNITS if last >= unit[0]), _TIME_UNITS[0])
+    factor, time_unit = readable_unit(np.abs(traces.time).max(initial=0), "s")
     time = traces.time / factor
     names = traces.receivers
     few = len(names) <= _MOST_CURVES
     across = max(1, round((len(panels) / 4) ** 0.5 + 0.3))
     down = max(1, -(-len(panels) // across))
-    with rc_context({"text.parse_math": False}):  # A dollar sign in a name is not mathematics.
-        figure = Figure((3 + 6 * across, 0.8 + (2 if few else 2.8) * down), layout="constrained")
+    with create_figure(path, (3 + 6 * across, 0.8 + (2 if few else 2.8) * down)) as figure:
         curves = {}
         for place, (component, series) in enumerate(panels.items()):
             axes = figure.add_subplot(down, across, place + 1)
@@ -251,8 +246,6 @@ def plot_traces(path: PathLike, traces: Traces, *, title: str = "") -> None:
             figure.legend(curves.values(), map(_shorten, curves), loc="outside right upper")
         figure.supxlabel(f"time ({time_unit})", fontsize="medium")
         figure.suptitle(title)
-        with replacing(path) as draft:
-            figure.savefig(draft, dpi=110, format=draft.suffix[1:] if Path(path).suffix else "png")
 
 
 def _draw_gather(axes: "Axes", time: np.ndarray, series: dict[str, np.ndarray], label: str) -> None:
