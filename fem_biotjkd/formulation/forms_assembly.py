@@ -1,0 +1,129 @@
+"""SciPy matrices from the forms of a `WeakForm`.
+
+A matrix is this rank's part: its rows and columns are local dofs, ghosts included, and the whole
+matrix is the sum over ranks. Fields are numbered u, v, p, q, Θ_1 … Θ_M from 0.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy import sparse
+
+from fem_biotjkd.formulation.forms import WeakForm
+
+U, V, P, Q = range(4)
+
+# Another process may be compiling the same kernel; DOLFINx would wait only 10 s for it.
+_JIT_OPTIONS = {"timeout": 300}
+
+
+def components(field: int) -> int:
+    """How many components a field has at a node."""
+    return 1 if field == P else 3
+
+
+@dataclass(frozen=True)
+class Block:
+    """One integral between the test function of one field and the trial function of another.
+
+    It is compiled between scalar spaces, with constants that pick the components. Such a kernel
+    compiles fast, and serves every pole.
+    """
+
+    test: int
+    trial: int
+    form: fem.Form
+    pickers: tuple[fem.Constant, fem.Constant]
+
+    def assemble(self, shape: tuple[int, int] | None = None) -> sparse.bsr_array:
+        """Its matrix, with a block for each pair of nodes. Collective.
+
+        Args:
+            shape: How many test and trial components to take; by default all.
+        """
+        height, width = shape or (components(self.test), components(self.trial))
+        matrix, coefficients = fem.create_matrix(self.form), fem.pack_coefficients(self.form)
+        data = np.empty((matrix.data.size, height, width))
+        for row, column in product(range(height), range(width)):
+            for picker, component in zip(self.pickers, (row, column), strict=True):
+                picker.value = np.arange(3) == component
+            matrix.data[:] = 0.0
+            data[:, row, column] = fem.assemble_matrix(matrix, self.form, coeffs=coefficients).data
+        # The pattern also has room for what other ranks would send, in columns unknown here.
+        kept = data.any(axis=(1, 2))
+        starts = np.concatenate([[0], np.cumsum(kept)])[matrix.indptr].astype(np.int32)
+        rows, columns = map(node_count, self.form.function_spaces)
+        return sparse.bsr_array((data[kept], matrix.indices[kept], starts), (rows * height, columns * width))
+
+    def inputs(self) -> np.ndarray:
+        """The present values of its Functions and Constants, which tell when it must be reassembled."""
+        for picker in self.pickers:
+            picker.value = 0.0
+        coefficients = [values.ravel() for values in fem.pack_coefficients(self.form).values()]
+        return np.concatenate([fem.pack_constants(self.form), *coefficients])
+
+
+def compile_blocks(weak: WeakForm, form: ufl.Form) -> Iterator[Block]:
+    """Split a bilinear form by integral and by field, and compile the parts. Collective.
+
+    Integrals over an empty list of cells or facets are left out, which saves compiling them.
+    """
+    for integral in form.integrals():
+        tag, data = integral.subdomain_id(), integral.subdomain_data()
+        if isinstance(data, list) and isinstance(tag, int):
+            count = sum(len(entities) for number, entities in data if number == tag)
+            if not weak.model.comm.allreduce(count):
+                continue
+        whole = ufl.Form([integral])
+        arguments = whole.arguments()
+        for pair in product(*([one for one in arguments if one.number() == number] for number in (0, 1))):
+            pickers = fem.Constant(weak.model.mesh, np.zeros(3)), fem.Constant(weak.model.mesh, np.zeros(3))
+            substitutes = {one: ufl.zero(*one.ufl_shape) for one in arguments}
+            for one, picker in zip(pair, pickers, strict=True):
+                scalar = ufl.Argument(weak.scalar_space(one.part()), one.number())
+                substitutes[one] = scalar * picker if one.ufl_shape else scalar
+            part = ufl.algorithms.expand_derivatives(ufl.replace(whole, substitutes))
+            if len(part.arguments()) == 2:
+                compiled = fem.form(part, jit_options=_JIT_OPTIONS)
+                yield Block(pair[0].part(), pair[1].part(), compiled, pickers)
+
+
+def node_count(space: fem.FunctionSpace) -> int:
+    """The local nodes of a space, ghosts included."""
+    return space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
+
+
+def field_slices(weak: WeakForm) -> list[slice]:
+    """Where each field lies in a vector of all local dofs. Components vary fastest, then nodes."""
+    fields = range(4 + weak.model.max_poles)
+    ends = np.cumsum([0, *(node_count(weak.scalar_space(one)) * components(one) for one in fields)]).tolist()
+    return list(map(slice, ends[:-1], ends[1:]))
+
+
+def assemble_matrix(weak: WeakForm, form: ufl.Form) -> sparse.csr_array:
+    """A form's whole matrix, in the order of `field_slices`. For small meshes only. Collective."""
+    slices = field_slices(weak)
+    total = sparse.csr_array((slices[-1].stop,) * 2)
+    for block in compile_blocks(weak, form):
+        part = block.assemble().tocoo()
+        rows, columns = part.row + slices[block.test].start, part.col + slices[block.trial].start
+        total += sparse.csr_array((part.data, (rows, columns)), total.shape)
+    return total
+
+
+def pack_fields(weak: WeakForm, cell_values: Callable[[str, np.ndarray], np.ndarray]) -> np.ndarray:
+    """The vector of all local dofs, from a function like a stepper's `cell_values`."""
+    slices, medium = field_slices(weak), weak.model.medium
+    vector = np.zeros(slices[-1].stop)
+    for field, part in enumerate(slices):
+        cells = np.flatnonzero(medium.solid if field < P else medium.wet)
+        if field <= Q:
+            values = cell_values("uvpq"[field], cells)
+        else:
+            values = cell_values("theta", cells)[..., 3 * (field - Q - 1) : 3 * (field - Q)]
+        vector[part].reshape(-1, components(field))[weak.scalar_space(field).dofmap.list[cells]] = values
+    return vector
