@@ -1,0 +1,143 @@
+"""Boundary conditions that prescribe nodal values of v or p."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_biotjkd.formulation import boundaries as kinds
+from fem_biotjkd.formulation.boundaries import Patch, gather_sides
+from fem_biotjkd.formulation.facets import Facets
+from fem_biotjkd.formulation.medium import Medium
+
+# Slip facets that meet at more than about 30° form an edge, where each normal is a constraint.
+# At less they are one curved surface. This is tan² of half that angle.
+_EDGE = 0.08
+
+
+@dataclass(frozen=True)
+class Drive:
+    """Prescribed values for a unit wavelet: m/s, shape (velocity nodes, 3); Pa, (pressure nodes,)."""
+
+    wavelet: Callable[[float], float]
+    velocity: np.ndarray
+    pressure: np.ndarray
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """Prescribed values at local nodes, ghosts included; all ranks that share a node agree.
+
+    At a velocity node, (I − projector) v = Σ wavelet(t) × `Drive.velocity`. At a pressure node,
+    p = Σ wavelet(t) × `Drive.pressure`. Test functions vanish in the same directions.
+
+    Attributes:
+        velocity_nodes, pressure_nodes: Ascending local indices.
+        projectors: Orthogonal projectors onto the free directions, shape (velocity nodes, 3, 3).
+    """
+
+    velocity_nodes: np.ndarray
+    projectors: np.ndarray
+    pressure_nodes: np.ndarray
+    drives: tuple[Drive, ...]
+
+
+def _has_open_pores(condition: kinds.Boundary) -> bool:
+    open_traction = isinstance(condition, kinds.Traction) and not condition.sealed
+    return open_traction or isinstance(condition, kinds.Free | kinds.Pressure)
+
+
+def _spread(facets: Facets, sides: np.ndarray, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Sum values, shape (sides, nodes on a facet, ...), into the rows of `nodes`. Collective."""
+    found, sums = facets.grid.halo.assemble(
+        facets.side_nodes(sides).ravel(), values.reshape(-1, *values.shape[2:])
+    )
+    result = np.zeros((nodes.size, *values.shape[2:]))
+    result[np.searchsorted(nodes, found)] = sums
+    return result
+
+
+def _nodes_of(facets: Facets, sides: np.ndarray) -> np.ndarray:
+    nodes = facets.side_nodes(sides).ravel()
+    return facets.grid.halo.assemble(nodes, np.zeros(nodes.size))[0]
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1.0)
+
+
+class _SlipNormals:
+    """The constrained directions at nodes of slip facets.
+
+    Attributes:
+        fixed: Projectors onto them, shape (nodes, 3, 3).
+        solve: Turns Σ n (v·n), over a node's facets, into the least-squares v; of the same shape.
+    """
+
+    def __init__(self, facets: Facets, sides: np.ndarray, nodes: np.ndarray) -> None:
+        areas = facets.node_geometry(sides)[1]
+        normals = _unit(areas)
+        moments = _spread(facets, sides, normals[..., :, None] * normals[..., None, :], nodes)
+        # Weighted by area, so that sliding along a curved wall moves no volume through it.
+        mean = _spread(facets, sides, areas, nodes)
+        total = _spread(facets, sides, np.linalg.norm(areas, axis=-1), nodes)
+        values, vectors = np.linalg.eigh(moments)
+        # Around a sharp wedge the normals nearly cancel, and all but flat directions count.
+        wedge = np.linalg.norm(mean, axis=1) < 0.5 * total
+        kept = values > np.where(wedge, 1e-6, _EDGE)[:, None] * values[:, 2:]
+        smooth = (kept.sum(axis=1) == 1) & ~wedge
+        vectors[smooth, :, 2] = _unit(mean[smooth])
+        self.fixed = np.einsum("nik,nk,njk->nij", vectors, kept, vectors)
+        self.solve = np.einsum("nik,nk,njk->nij", vectors, kept / np.where(kept, values, 1.0), vectors)
+
+
+def _piston_velocities(facets: Facets, sides: np.ndarray, piston: kinds.Piston) -> np.ndarray:
+    """n (v·n) at the nodes of sides. A disc's rim fades over one node spacing, which keeps its area."""
+    positions, areas = facets.node_geometry(sides)
+    share = np.ones(positions.shape[:2])
+    if piston.radius is not None:
+        spacing = np.sqrt(np.linalg.norm(areas, axis=-1)) / facets.grid.degree
+        distance = np.linalg.norm(positions - piston.center, axis=-1)
+        share = np.clip(0.5 + (piston.radius - distance) / (1.5 * spacing), 0.0, 1.0)
+    return -piston.amplitude * share[..., None] * _unit(areas)
+
+
+def create_constraints(facets: Facets, medium: Medium, patches: Sequence[Patch]) -> Constraints:
+    """The constraints that the patches call for. Collective."""
+
+    def within(sides: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        return sides[cells[sides[:, 0]]]
+
+    def ones(sides: np.ndarray) -> np.ndarray:
+        return np.ones((len(sides), facets.nodes.shape[1]))
+
+    rigid = within(
+        gather_sides(patches, lambda c: isinstance(c, kinds.Rigid | kinds.AbsorbingLayer)), medium.solid
+    )
+    slip = within(gather_sides(patches, lambda c: isinstance(c, kinds.Slip | kinds.Piston)), medium.solid)
+    velocity_nodes = _nodes_of(facets, np.concatenate([rigid, slip]))
+    normals = _SlipNormals(facets, slip, velocity_nodes)
+    moving = (_spread(facets, rigid, ones(rigid), velocity_nodes) == 0)[:, None, None]
+
+    pressure_nodes = _nodes_of(facets, within(gather_sides(patches, _has_open_pores), medium.wet))
+    pressed = within(gather_sides(patches, lambda c: isinstance(c, kinds.Pressure)), medium.wet)
+    pressed_count = np.maximum(_spread(facets, pressed, ones(pressed), pressure_nodes), 1)
+
+    drives = []
+    for patch in patches:
+        condition = patch.condition
+        velocity, pressure = np.zeros((velocity_nodes.size, 3)), np.zeros(pressure_nodes.size)
+        if isinstance(condition, kinds.Piston):
+            sides = within(patch.sides, medium.solid)
+            sums = _spread(facets, sides, _piston_velocities(facets, sides, condition), velocity_nodes)
+            velocity = np.einsum("nij,nj->ni", moving * normals.solve, sums)
+        elif isinstance(condition, kinds.Pressure):
+            sides = within(patch.sides, medium.wet)
+            pressure = (
+                condition.amplitude * _spread(facets, sides, ones(sides), pressure_nodes) / pressed_count
+            )
+        else:
+            continue
+        drives.append(Drive(condition.wavelet, velocity, pressure))
+    return Constraints(velocity_nodes, moving * (np.eye(3) - normals.fixed), pressure_nodes, tuple(drives))

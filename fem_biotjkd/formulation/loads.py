@@ -1,0 +1,162 @@
+"""The right-hand side of the weak form: ∫ f·δv + g·δq + injection δp, and its surface terms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.formulation import boundaries as kinds
+from fem_biotjkd.formulation.facets import Facets, sides_of
+from fem_biotjkd.formulation.grid import Grid
+from fem_biotjkd.formulation.medium import Medium
+from fem_biotjkd.formulation.sources import FieldLoad
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Rows of an array that is otherwise zero. No index repeats."""
+
+    indices: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.int32))
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def summed(cls, nodes: np.ndarray, values: np.ndarray) -> "Entries":
+        """From contributions of shape (*nodes.shape, ...), where nodes may repeat."""
+        indices, rows = np.unique(nodes.ravel(), return_inverse=True)
+        sums = np.zeros((indices.size, *values.shape[nodes.ndim :]))
+        np.add.at(sums, rows, values.reshape(nodes.size, *sums.shape[1:]))
+        return cls(indices, sums)
+
+
+@dataclass(frozen=True)
+class LoadVector:
+    """This rank's part of a load. Entries at shared nodes, ghosts too, add up over the ranks.
+
+    Attributes:
+        force: ∫ f φ in N at local nodes, values (n, 3).
+        injection: ∫ injection φ in m³/s at local nodes, values (n,).
+        fluid_force: ∫ g φ in N in owned cells, along their principal axes, values (n, nodes in a cell, 3).
+
+    Values of an empty part may have any shape.
+    """
+
+    force: Entries = field(default_factory=Entries)
+    injection: Entries = field(default_factory=Entries)
+    fluid_force: Entries = field(default_factory=Entries)
+
+
+@dataclass(frozen=True)
+class WaveletLoad:
+    """The load `wavelet(t)` × `vector`."""
+
+    wavelet: Callable[[float], float]
+    vector: LoadVector
+
+
+def distribute(grid: Grid, medium: Medium, kind: str, cells: np.ndarray, moments: np.ndarray) -> LoadVector:
+    """Put a load's integrals against each cell's basis into the equations that the cell has.
+
+    Args:
+        kind: "force", "fluid_force" or "injection".
+        cells: Distinct owned cells, shape (n,).
+        moments: Shape (n, nodes in a cell, 3) in mesh axes, or (n, nodes in a cell) for injection.
+    """
+
+    def at_nodes(mask: np.ndarray) -> Entries:
+        return Entries.summed(grid.cell_nodes[cells[mask[cells]]], moments[mask[cells]])
+
+    def in_cells(mask: np.ndarray) -> Entries:
+        chosen = cells[mask[cells]]
+        return Entries(chosen, moments[mask[cells]] @ medium.values("axes", chosen).mT)
+
+    if kind == "force":
+        return LoadVector(force=at_nodes(medium.solid), fluid_force=in_cells(medium.fluid))
+    if kind == "fluid_force":
+        return LoadVector(fluid_force=in_cells(medium.wet))
+    return LoadVector(injection=at_nodes(medium.wet))
+
+
+def _disc_weights(facets: Facets, sides: np.ndarray, piston: kinds.Piston) -> np.ndarray:
+    """∫ φ dS over the part of each side that moves, in m²."""
+    weights = facets.node_weights(sides)[0]
+    if piston.radius is None:
+        return weights
+    positions = facets.node_geometry(sides)[0]
+    distance = np.linalg.norm(positions - piston.center, axis=-1)
+    size = np.linalg.norm(np.ptp(positions, axis=1), axis=1)
+    inside = distance.max(axis=1) <= piston.radius
+    weights[~inside] = 0.0
+    rim = np.flatnonzero(~inside & (distance.min(axis=1) < piston.radius + size))
+    for rows, points, areas, basis in facets.integration_points(sides[rim], degree=90):
+        moving = np.linalg.norm(points - piston.center, axis=-1) <= piston.radius
+        weights[rim[rows]] = (moving * np.linalg.norm(areas, axis=-1)) @ basis
+    return weights
+
+
+def create_surface_loads(facets: Facets, medium: Medium, patches: Sequence[kinds.Patch]) -> list[WaveletLoad]:
+    """The loads of tractions and pressures on solids, and of pistons on fluids. Collective."""
+    comm, loads = facets.grid.comm, []
+    for patch in patches:
+        condition, on_fluid = patch.condition, medium.fluid[patch.sides[:, 0]]
+        if isinstance(condition, kinds.Piston):
+            weights = _disc_weights(facets, patch.sides, condition)
+            if condition.radius is not None and not comm.allreduce(int(weights.any())):
+                raise InputError(
+                    f"boundary {patch.name!r}: the piston's disc misses it; check center and radius"
+                )
+            nodes = facets.side_nodes(patch.sides[on_fluid])
+            vector = LoadVector(injection=Entries.summed(nodes, condition.amplitude * weights[on_fluid]))
+        elif isinstance(condition, kinds.Pressure | kinds.Traction):
+            sides = patch.sides[~on_fluid]
+            weights, tractions = facets.node_weights(sides)
+            if isinstance(condition, kinds.Pressure):
+                tractions = -tractions
+            elif comm.allreduce(int(on_fluid.any())):
+                raise InputError(
+                    f"boundary {patch.name!r}: a traction lies on a fluid; use pressure or piston"
+                )
+            elif condition.direction is not None:
+                tractions = weights[..., None] * condition.direction / np.linalg.norm(condition.direction)
+            vector = LoadVector(
+                force=Entries.summed(facets.side_nodes(sides), condition.amplitude * tractions)
+            )
+        else:
+            continue
+        loads.append(WaveletLoad(condition.wavelet, vector))
+    return loads
+
+
+class FormLoad:
+    """A `FieldLoad`, compiled. Creating one is collective."""
+
+    def __init__(self, facets: Facets, medium: Medium, load: FieldLoad) -> None:
+        self._grid, self._medium, self._kind = facets.grid, medium, load.kind
+        grid, shape = facets.grid, () if load.kind == "injection" else (3,)
+        self._time = fem.Constant(grid.mesh, 0.0)
+        is_function = callable(load.value) and not isinstance(load.value, ufl.core.expr.Expr)
+        value = ufl.as_ufl(load.value(self._time) if is_function else load.value)
+        if value.ufl_shape != shape:
+            raise InputError(f"FieldLoad {load.kind!r}: its value has shape {value.ufl_shape}; give {shape}")
+        self._cells = np.arange(grid.cell_count, dtype=np.int32)
+        measure = ufl.dx(domain=grid.mesh, metadata=grid.quadrature_metadata)
+        if load.boundary is not None:
+            able = medium.solid if load.kind == "force" else medium.wet
+            sides = sides_of(facets.select(load.boundary) & facets.exterior & able[:, None])
+            if not grid.comm.allreduce(len(sides)):
+                raise InputError(f"FieldLoad {load.kind!r}: no outer facet of {load.boundary!r} can take it")
+            self._cells = np.unique(sides[:, 0])
+            data = [(1, sides.ravel())]
+            measure = ufl.ds(1, domain=grid.mesh, subdomain_data=data, metadata=grid.quadrature_metadata)
+        self._space = grid.create_space(shape, discontinuous=True)
+        self._shape = shape
+        self._form = fem.form(ufl.inner(value, ufl.TestFunction(self._space)) * measure)
+
+    def assemble(self, time: float) -> LoadVector:
+        """The load at `time` in s, from its Functions as they are now. Does not communicate."""
+        self._time.value = time
+        vector = fem.assemble_vector(self._form).array.reshape(-1, *self._shape)
+        moments = vector[self._space.dofmap.list[self._cells]]
+        return distribute(self._grid, self._medium, self._kind, self._cells, moments)

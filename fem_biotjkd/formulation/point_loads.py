@@ -1,0 +1,148 @@
+"""Loads of point and Gaussian sources."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.formulation.grid import Grid, chunks, determinant
+from fem_biotjkd.formulation.impedance import VOIGT
+from fem_biotjkd.formulation.layer import Layer
+from fem_biotjkd.formulation.loads import Entries, WaveletLoad, distribute
+from fem_biotjkd.formulation.medium import Medium
+from fem_biotjkd.formulation.points import PointLocator, physical_gradients
+from fem_biotjkd.formulation.sources import FluidForce, Force, Injection, Moment, PointSource
+from fem_biotjkd.wavelets import sample
+
+_REACH = 5.5  # In σ. A Gaussian holds one millionth of its integral beyond this.
+_NARROW = 0.15  # σ over the cell size, below which quadrature on cells would miss the Gaussian.
+
+
+@dataclass(frozen=True)
+class _Rate:
+    """The time derivative of a wavelet, by a central difference over `interval` in s."""
+
+    wavelet: Callable[[float], float]
+    interval: float
+
+    def __call__(self, time: np.ndarray | float) -> np.ndarray:
+        half = self.interval / 2
+        times = np.atleast_1d(time)
+        change = sample(self.wavelet, times + half) - sample(self.wavelet, times - half)
+        return change.reshape(np.shape(time)) / self.interval
+
+
+class PointLoads:
+    """Turns sources into loads. Its methods are collective."""
+
+    def __init__(self, grid: Grid, medium: Medium, locator: PointLocator, layer: Layer | None) -> None:
+        self._grid, self._medium, self._locator, self._layer = grid, medium, locator, layer
+
+    def create(self, sources: Sequence[PointSource], frequency: float) -> list[WaveletLoad]:
+        """The loads of sources whose wavelets lie around `frequency` in Hz."""
+        loads, problems = [], []
+        for number, source in enumerate(sources, start=1):
+            try:
+                loads += self._loads(source, frequency)
+            except InputError as error:
+                problems.append(f"source {number} at position {list(source.position)}: {error}")
+        if problems:
+            raise InputError(*problems)
+        return loads
+
+    def _loads(self, source: PointSource, frequency: float) -> list[WaveletLoad]:
+        grid, medium = self._grid, self._medium
+        able = medium.wet if isinstance(source, Injection | FluidForce) else np.ones_like(medium.wet)
+        home = self._home_cells(source, able)
+        cells, moments = self._moments(source, able, home)
+
+        def load(kind: str, values: np.ndarray, wavelet: Callable = source.wavelet) -> WaveletLoad:
+            return WaveletLoad(wavelet, distribute(grid, medium, kind, cells, source.amplitude * values))
+
+        if isinstance(source, Injection):
+            return [load("injection", moments[..., 0])]
+        if isinstance(source, Force | FluidForce):
+            direction = np.array(source.direction) / np.linalg.norm(source.direction)
+            return [
+                load("force" if isinstance(source, Force) else "fluid_force", moments[..., :1] * direction)
+            ]
+        tensor, fluid = np.array(source.tensor)[VOIGT], medium.fluid[cells]
+        mean = np.trace(tensor) / 3
+        shears = abs(tensor - mean * np.eye(3)).max() > 1e-9 * abs(tensor).max()
+        if shears and grid.comm.allreduce(int(medium.fluid[home].any())):
+            raise InputError("a fluid takes only an isotropic tensor, [M, M, M, 0, 0, 0]")
+        loads = [load("force", ~fluid[:, None, None] * moments[..., 1:] @ tensor)]
+        if grid.comm.allreduce(int(fluid.any())):
+            # In a fluid an explosion of moment M is an added volume M/K.
+            volumes = (fluid * mean * medium.values("storage", cells))[:, None] * moments[..., 0]
+            loads.append(load("injection", volumes, _Rate(source.wavelet, 1e-4 / frequency)))
+        return loads
+
+    def _home_cells(self, source: PointSource, able: np.ndarray) -> np.ndarray:
+        """The owned cells that hold the source's centre, once it is known to be a possible one."""
+        position = np.array([source.position])
+        hits = self._locator.locate(position)
+        if not self._grid.comm.allreduce(hits.cells.size):
+            low, high = self._grid.bounds.tolist()
+            raise InputError(f"it is outside the mesh, which spans {low} to {high} m")
+        if not self._locator.count(hits, able[hits.cells], 1)[0]:
+            raise InputError("it is in an elastic material, which holds no fluid; use a force or a moment")
+        if self._layer is not None and self._layer.rates(position).any():
+            raise InputError("it is inside the absorbing layer; move it inward or enlarge the mesh")
+        return hits.cells
+
+    def _moments(
+        self, source: PointSource, able: np.ndarray, home: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Cells, and ∫ δ φ in each, then ∫ δ ∇φ for a moment: shape (cells, nodes in a cell, 1 or 4)."""
+        centre, gradients = np.array(source.position), isinstance(source, Moment)
+        if source.width is None:
+            return self._of_points(centre[None], np.ones(1), able, gradients)
+        local = np.ptp(self._grid.coordinates(home), axis=1).max(initial=0.0)
+        size = self._grid.comm.allreduce(local, op=MPI.MAX)
+        if source.width >= _NARROW * size:
+            return self._of_gaussian(centre, source.width, size, gradients)
+        offsets, weights = np.polynomial.hermite_e.hermegauss(7)
+        cloud = np.stack(np.meshgrid(offsets, offsets, offsets, indexing="ij"), axis=-1).reshape(-1, 3)
+        weights = np.einsum("i,j,k->ijk", weights, weights, weights).ravel()
+        return self._of_points(centre + source.width * cloud, weights / weights.sum(), able, gradients)
+
+    def _of_points(
+        self, positions: np.ndarray, weights: np.ndarray, able: np.ndarray, gradients: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        hits = self._locator.locate(positions)
+        usable = able[hits.cells]
+        shares = weights / np.maximum(self._locator.count(hits, usable, len(positions)), 1)
+        values = self._grid.basis(hits.reference)[..., None]
+        if gradients:
+            values = np.concatenate([values, physical_gradients(self._grid, hits)], axis=2)
+        sums = Entries.summed(hits.cells[usable], (shares[hits.points, None, None] * values)[usable])
+        return sums.indices, sums.values
+
+    def _of_gaussian(
+        self, centre: np.ndarray, width: float, size: float, gradients: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        grid = self._grid
+        corners = grid.coordinates(slice(None)) - centre
+        gaps = np.maximum(0.0, np.maximum(corners.min(axis=1), -corners.max(axis=1)))
+        cells = np.flatnonzero(np.linalg.norm(gaps, axis=1) < _REACH * width).astype(np.int32)
+        count = grid.degree // 2 + 3 + int(np.ceil(1.3 * size / width))
+        points, weights = basix.make_quadrature(grid.cell_type, 2 * count - 1)
+        basis = grid.basis(points)
+        derivatives = grid.basis_gradients(points) if gradients else None
+        moments = np.zeros((cells.size, basis.shape[1], 4 if gradients else 1))
+        for part in chunks(cells.size, 32):
+            jacobians = grid.jacobians(cells[part], points)
+            squares = (((grid.positions(cells[part], points) - centre) / width) ** 2).sum(axis=-1)
+            density = (
+                np.exp(-squares / 2) / (2 * np.pi * width**2) ** 1.5 * weights * abs(determinant(jacobians))
+            )
+            moments[part, :, 0] = density @ basis
+            if derivatives is not None:
+                weighted = density[..., None, None] * np.linalg.inv(jacobians)
+                moments[part, :, 1:] = np.einsum("rqa,cqri->cai", derivatives, weighted, optimize=True)
+        return cells, moments
