@@ -1,5 +1,6 @@
 """The error of a fit."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,20 +9,22 @@ from fem_biotjkd.fitting.closed_form import Array
 from fem_biotjkd.fitting.limits import Band
 
 
-def band_points(band: Band, count: int) -> Array:
-    """Frequencies over a band, ends included, that crowd at the ends as the peaks of an error do."""
-    return band[0] * (band[1] / band[0]) ** np.sin(np.linspace(0, np.pi / 2, count)) ** 2
+def band_points(band: Band, fractions: Array) -> Array:
+    """Map [0, 1] to a band, so that even steps crowd at its ends, as the peaks of an error do."""
+    return band[0] * (band[1] / band[0]) ** np.sin(np.pi / 2 * fractions) ** 2
 
 
 def peak_over_band(error: Callable[[Array], Array], band: Band, poles: int) -> float:
     """The highest value on a band of `error`, a function of frequency with about two peaks for each pole."""
-    frequencies = band_points(band, 100 * (poles + 2))
-    values = error(frequencies)
-    inner = values[1:-1]
-    peaks = np.flatnonzero((inner >= values[:-2]) & (inner >= values[2:]))
-    peaks = peaks[np.argsort(-inner[peaks])[: 2 * poles + 2]]
-    closer = np.linspace(frequencies[peaks], frequencies[peaks + 2], 41).ravel()
-    return float(np.max(error(closer), initial=values.max()))
+    # With a power of two the grids are nested, so a costly function can reuse its samples.
+    steps = 2 ** math.ceil(math.log2(64 * (poles + 2)))
+    values = error(band_points(band, np.arange(steps + 1) / steps))
+    peaks = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+    if peaks.size == 0 or not np.isfinite(values).all():
+        return float(values.max())
+    rise, fall = values[peaks] - values[peaks - 1], values[peaks] - values[peaks + 1]
+    vertices = peaks + (rise - fall) / (2 * (rise + fall))
+    return float(max(values.max(), error(band_points(band, vertices / steps)).max()))
 
 
 def error_curves(tortuosity: Array, difference: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The dynamic tortuosity of Johnson, Koplik and Dashen (JKD)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -35,14 +36,11 @@ class JKD:
     viscous_length: Any
 
     def __post_init__(self) -> None:
-        problems = []
-        for name, given in self.parameters.items():
-            try:
-                object.__setattr__(self, name, checked_parameter(name, given))
-            except InputError as error:
-                problems += error.problems
+        values, problems = checked_parameters(self.parameters, cellwise=True)
         if problems:
             raise InputError(*problems)
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
         sizes = {len(value) for value in self.parameters.values() if np.ndim(value)}
         if len(sizes) > 1:
             raise InputError(f"the JKD parameters have {sorted(sizes)} values: give each one value per cell")
@@ -89,14 +87,26 @@ class JKD:
         return self.tortuosity + self.drag_rate / np.asarray(s, dtype=complex) + self.memory(s)
 
 
-def checked_parameter(name: str, given: Any) -> Any:
-    """A flow parameter as a float or a read-only array of shape (n,). Raises InputError if out of range."""
+def checked_parameters(given: Mapping[str, Any], *, cellwise: bool) -> tuple[dict[str, Any], list[str]]:
+    """The valid flow parameters, as floats or read-only arrays of shape (n,), and a line for each other."""
+    values = {}
+    problems: list[str] = []
+    for name, value in given.items():
+        try:
+            values[name] = _checked_parameter(name, value, cellwise)
+        except InputError as error:
+            problems += error.problems
+    return values, problems
+
+
+def _checked_parameter(name: str, given: Any, cellwise: bool) -> Any:
     try:
         value = np.array(given, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} = {given!r}: give a number") from None
-    if value.ndim > 1:
-        raise InputError(f"{name} has shape {value.shape}: give a number, or one for each cell")
+    if value.ndim > (1 if cellwise else 0):
+        fix = "a number, or one for each cell" if cellwise else "one number"
+        raise InputError(f"{name} has shape {value.shape}: give {fix}")
     # The bounds are far outside physics. They keep the products that a fit forms within range.
     valid = (value >= 1e-40) & (value <= (1 if name == "porosity" else 1e40))
     if name == "viscosity":

@@ -1,5 +1,6 @@
 """What a fit may be asked for."""
 
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,20 +11,20 @@ type Band = tuple[float, float]
 MAX_POLES = 64
 DEFAULT_TOLERANCE = 3e-3
 MIN_TOLERANCE = 1e-12  # Rounding the poles to double precision costs about 1e-15.
-_MIN_FREQUENCY, _MAX_FREQUENCY = 1e-20, 1e20
+MIN_FREQUENCY, MAX_FREQUENCY = 1e-20, 1e20
 
 
 def checked_band(band: Any) -> Band:
     """The band as two floats, in Hz. Raises InputError unless 0 < lowest < highest."""
     try:
         low, high = band
-        if _MIN_FREQUENCY <= low < high <= _MAX_FREQUENCY:
+        if MIN_FREQUENCY <= low < high <= MAX_FREQUENCY:
             return float(low), float(high)
     except (TypeError, ValueError):
         pass
     raise InputError(
         f"band = {band!r:.60}: give two frequencies in Hz, the lower first, "
-        f"between {_MIN_FREQUENCY:g} and {_MAX_FREQUENCY:g}"
+        f"between {MIN_FREQUENCY:g} and {MAX_FREQUENCY:g}"
     )
 
 
@@ -48,14 +49,24 @@ def request_problems(band: Any, tolerance: Any = DEFAULT_TOLERANCE, poles: Any =
     return problems
 
 
-def meets(error: float, tolerance: float) -> bool:
-    """Whether an error is within the tolerance, with a margin for peaks between the sampled points."""
-    return error <= 0.999 * tolerance
+def fewest_poles(
+    error_of: Callable[[int], float], band: Band, tolerance: float, start: int = 0, most: int = MAX_POLES
+) -> int:
+    """The smallest number of poles whose error meets the tolerance, searched for from `start`.
 
-
-def out_of_reach(tolerance: float, band: Band, count: int, error: float, hint: str = "") -> InputError:
-    """The refusal of a tolerance, when the best fit found has `count` poles and that `error`."""
-    return InputError(
-        f"tolerance = {tolerance:g} is out of reach from {band[0]:g} to {band[1]:g} Hz, where {count} poles "
-        f"leave an error of {error:.2g}: raise the tolerance or narrow the band{hint}"
-    )
+    Raises:
+        InputError: If `most` poles are not enough.
+    """
+    target = 0.999 * tolerance  # The margin covers peaks between the sampled frequencies.
+    count = start
+    while not (error := error_of(count)) <= target:
+        if count >= most:
+            raise InputError(
+                f"tolerance = {tolerance:g} is out of reach from {band[0]:g} to {band[1]:g} Hz, where "
+                f"{count} poles leave an error of {error:.2g}: raise the tolerance or narrow the band"
+            )
+        count += 1
+    if count == start:
+        while count and error_of(count - 1) <= target:
+            count -= 1
+    return count

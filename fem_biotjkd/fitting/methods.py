@@ -1,46 +1,181 @@
-"""From a tortuosity function to poles and residues."""
+"""From a tortuosity function to poles and residues.
+
+Modules that need mpmath or SciPy are imported where they are used, to keep the package quick to load.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fem_biotjkd.errors import InputError
 from fem_biotjkd.fitting.accuracy import error_curves, peak_over_band
-from fem_biotjkd.fitting.closed_form import exact_scaled_poles
+from fem_biotjkd.fitting.closed_form import Array, exact_scaled_poles, node_factors, scaled_poles
+from fem_biotjkd.fitting.grids import grid_nodes, grid_problems
 from fem_biotjkd.fitting.jkd import JKD
-from fem_biotjkd.fitting.limits import *
-from fem_biotjkd.fitting.optimal import best_factors, estimate_count
+from fem_biotjkd.fitting.limits import (
+    DEFAULT_TOLERANCE,
+    Band,
+    checked_band,
+    fewest_poles,
+    request_problems,
+)
+from fem_biotjkd.fitting.measurements import Measurements
+from fem_biotjkd.fitting.optimal import best_factors, estimate_count, scaled_problem
 from fem_biotjkd.fitting.pole_set import PoleSet
 
+if TYPE_CHECKING:
+    from fem_biotjkd.fitting.custom import CustomTortuosity
 
-def fit_error(function, pole_set, band):
-    def error(frequencies):
+METHODS = ("optimal", "pade", "stieltjes")
+
+# Without a closed form, every count that is tried costs a whole fit.
+_MOST_TRIED_FOR_CUSTOM = 24
+
+
+def fit(
+    function: JKD | Callable[[Any], Any] | Measurements,
+    band: Band,
+    *,
+    tolerance: float = DEFAULT_TOLERANCE,
+    poles: int | None = None,
+    method: str = "optimal",
+    grid: str | ArrayLike = "log",
+) -> PoleSet:
+    """Fit T(s) ≈ α∞ + a/s + Σ r/(s − p) on a band, with r > 0 and p < 0. Deterministic; not collective.
+
+    Args:
+        function: A `JKD`, or any function from s = −iω (1/s) to T, best written with mpmath. α∞ and a are
+            its limits. `Measurements` are refused: they need `fit_measured`.
+        band: The lowest and highest frequency, in Hz.
+        tolerance: The largest `fit_error` allowed. The result has the fewest poles that meet it, which is
+            none where Darcy's law does.
+        poles: The number of poles, instead of a tolerance. Without viscosity there are none, and
+            "optimal" gives a user's function fewer if it has no use for more.
+        method: "optimal" minimises the error. "pade" and "stieltjes", the paper's two approaches, both
+            give the interpolant on `grid`.
+        grid: "log", "equal", or the nodes as frequencies in Hz, one for each pole. Not for "optimal".
+
+    Raises:
+        InputError: For bad arguments, a tolerance out of reach, or values that no passive function has.
+    """
+    problems = request_problems(band, tolerance, poles) + grid_problems(grid, poles)
+    if method not in METHODS:
+        problems.append(f"method = {method!r}: give one of {', '.join(METHODS)}")
+    elif method == "optimal" and not isinstance(grid, str):
+        problems.append('method "optimal" chooses its own nodes: use "pade" or "stieltjes" with a given grid')
+    if problems := problems + function_problems(function, method):
+        raise InputError(*problems)
+    band = checked_band(band)
+    if not isinstance(grid, str):
+        poles = np.size(grid)
+    model = as_tortuosity(function)
+    if model.drag_rate == 0:
+        result = PoleSet()
+    elif method != "optimal":
+        result = _interpolant(model, band, tolerance, poles, method, grid)
+    elif isinstance(model, JKD):
+        result = _optimal_jkd(model, band, tolerance, poles)
+    else:
+        result = _optimal_custom(model, band, tolerance, poles)
+    made_for = model.parameters if isinstance(model, JKD) else {"tortuosity": model.tortuosity}
+    return PoleSet(result.poles, result.residues, band, _error(model, result, band), method, made_for)
+
+
+def fit_error(function: JKD | Callable[[Any], Any], pole_set: PoleSet, band: Band) -> float:
+    """The larger of |ΔT|/|T| and |Im ΔT|/Im T, at its worst over a band (Hz), for any pole set.
+
+    Im T sets the attenuation, and can be far off where T itself is close.
+    """
+    if problems := request_problems(band) + function_problems(function, "fit_error"):
+        raise InputError(*problems)
+    return _error(as_tortuosity(function), pole_set, checked_band(band))
+
+
+def function_problems(function: Any, method: str) -> list[str]:
+    """One line unless `function` is a single tortuosity function. `method` names what needs one."""
+    if isinstance(function, Measurements):
+        return [
+            f"{method} needs an exact function, and noise would make its poles unstable: for measured data "
+            'use the passive fit, which is fit_measured in Python and method "optimal" on the command line'
+        ]
+    if isinstance(function, JKD) and function.cell_count is not None:
+        return ["the JKD parameters vary from cell to cell: use fit_cellwise"]
+    return [] if callable(function) else [f"function = {function!r:.60}: give a JKD, or a function of s"]
+
+
+def as_tortuosity(function: Any) -> "JKD | CustomTortuosity":
+    """The function as an object with `tortuosity`, `drag_rate` and `memory`."""
+    if isinstance(function, JKD):
+        return function
+    from fem_biotjkd.fitting.custom import CustomTortuosity
+
+    return CustomTortuosity(function)
+
+
+def _error(model: "JKD | CustomTortuosity", pole_set: PoleSet, band: Band) -> float:
+    def error(frequencies: Array) -> Array:
         s = -2j * np.pi * frequencies
-        return np.maximum(*error_curves(function(s), pole_set.memory(s) - function.memory(s)))
+        return np.maximum(*error_curves(model(s), pole_set.memory(s) - model.memory(s)))
 
     return peak_over_band(error, band, len(pole_set))
 
 
-def fit(function, band, *, tolerance=DEFAULT_TOLERANCE, poles=None, method="optimal", grid="log"):
-    if problems := request_problems(band, tolerance, poles):
-        raise InputError(*problems)
-    band = checked_band(band)
-    if function.viscosity == 0:
-        return PoleSet((), (), band, 0.0, method, function.parameters)
-    time = function.relaxation_time
-    scaled = (2 * np.pi * time * band[0], 2 * np.pi * time * band[1])
-    inertia = function.tortuosity / (2 * function.static_memory)
+def _unscaled(jkd: JKD, scaled: tuple[Array, Array]) -> PoleSet:
+    return PoleSet(scaled[0] / jkd.relaxation_time, scaled[1] * jkd.drag_rate)
 
-    def with_count(count):
-        p, r = exact_scaled_poles(best_factors(scaled, inertia, count))
-        p, r = p / time, r * function.drag_rate
-        return PoleSet(p, r, band, fit_error(function, PoleSet(p, r), band), method, function.parameters)
 
-    if poles is not None:
-        return with_count(poles)
-    best = with_count(estimate_count(scaled, inertia, tolerance))
-    while not meets(best.error, tolerance):
-        if len(best) == MAX_POLES:
-            raise out_of_reach(tolerance, band, len(best), best.error)
-        best = with_count(len(best) + 1)
-    while len(best) and meets((fewer := with_count(len(best) - 1)).error, tolerance):
-        best = fewer
-    return best
+def _optimal_jkd(jkd: JKD, band: Band, tolerance: float, poles: int | None) -> PoleSet:
+    problem = scaled_problem(jkd, band)
+    factors = partial(best_factors, *problem)
+    if poles is None:
+        poles = fewest_poles(
+            lambda count: _error(jkd, _unscaled(jkd, scaled_poles(factors(count))), band),
+            band,
+            tolerance,
+            start=estimate_count(*problem, tolerance),
+        )
+    return _unscaled(jkd, exact_scaled_poles(factors(poles))) if poles else PoleSet()
+
+
+def _optimal_custom(model: "CustomTortuosity", band: Band, tolerance: float, poles: int | None) -> PoleSet:
+    from fem_biotjkd.fitting.optimal_custom import minimax_fitter
+
+    return _with_fewest(model, minimax_fitter(model, band), band, tolerance, poles)
+
+
+def _interpolant(
+    model: "JKD | CustomTortuosity", band: Band, tolerance: float, poles: int | None, method: str, grid: Any
+) -> PoleSet:
+    from fem_biotjkd.fitting.interpolation import interpolate
+
+    nodes = partial(grid_nodes, grid, band)
+    if isinstance(model, JKD):
+        scaled_problem(model, band)  # Refuses parameters that would overflow.
+        if poles is None:
+            poles = fewest_poles(
+                lambda count: _error(model, _closed_form(model, nodes(count)), band), band, tolerance
+            )
+    return _with_fewest(model, lambda count: interpolate(model, nodes(count), method), band, tolerance, poles)
+
+
+def _closed_form(jkd: JKD, frequencies: Array) -> PoleSet:
+    return _unscaled(jkd, scaled_poles(node_factors(2 * np.pi * frequencies * jkd.relaxation_time)))
+
+
+def _with_fewest(
+    model: "JKD | CustomTortuosity",
+    fitter: Callable[[int], PoleSet],
+    band: Band,
+    tolerance: float,
+    poles: int | None,
+) -> PoleSet:
+    """The fit with `poles` poles or, if that is None, the first that meets the tolerance."""
+    fitter = cache(fitter)
+    if poles is None:
+        poles = fewest_poles(
+            lambda count: _error(model, fitter(count), band), band, tolerance, most=_MOST_TRIED_FOR_CUSTOM
+        )
+    return fitter(poles)

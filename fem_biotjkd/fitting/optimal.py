@@ -1,16 +1,31 @@
 """The search for the JKD fit with the smallest error, in the scaled variables of `closed_form`."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from fem_biotjkd.errors import InputError
 from fem_biotjkd.fitting.closed_form import Array, ScaledError, node_factors
+from fem_biotjkd.fitting.jkd import JKD
 from fem_biotjkd.fitting.limits import MAX_POLES, MIN_TOLERANCE, Band
 from fem_biotjkd.fitting.minimax import minimise_peak
 
 _LEVELLING_PASSES = 12
 _LEVELLING_POINTS = 6
 _MINIMAX_POINTS = 32
+_MAX_SCALED = 1e60
+
+
+def scaled_problem(jkd: JKD, band: Band) -> tuple[tuple[Any, Any], Any]:
+    """All that the error of a fit depends on: the band as C1 ω, and the inertia α∞/(a C1)."""
+    low, high = (2 * np.pi * frequency * jkd.relaxation_time for frequency in band)
+    if np.any(low < 1 / _MAX_SCALED) or np.any(high > _MAX_SCALED):
+        raise InputError(
+            f"the band from {band[0]:g} to {band[1]:g} Hz is over 60 decades from the material's "
+            "relaxation: check that the parameters are in SI units"
+        )
+    return (low, high), jkd.tortuosity / (2 * jkd.static_memory)
 
 
 @lru_cache(maxsize=4096)

@@ -1,9 +1,19 @@
-"""The five materials of Ou and Woerdeman, and the band of their tables."""
+"""From the paper of Ou and Woerdeman: its materials, its condition numbers and its matrix theorem."""
 
 import math
+from collections.abc import Callable
 from types import MappingProxyType
+from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.fitting.closed_form import Array
+from fem_biotjkd.fitting.grids import grid_nodes, grid_problems
 from fem_biotjkd.fitting.jkd import JKD
+from fem_biotjkd.fitting.limits import Band, checked_band, request_problems
+from fem_biotjkd.fitting.methods import as_tortuosity, function_problems
 
 
 def _material(density: float, porosity: float, tortuosity: float, permeability: float, length: float) -> JKD:
@@ -29,3 +39,66 @@ PAPER_MATERIALS = MappingProxyType(
 
 # In Hz. The tables follow from ω = 1e-2 to 2e6 rad/s, not from the band that the text states.
 PAPER_BAND = (1e-2 / (2 * math.pi), 2e6 / (2 * math.pi))
+
+
+def condition_numbers(
+    function: JKD | Callable[[Any], Any], band: Band, poles: int, grid: str | ArrayLike = "log"
+) -> dict[str, float]:
+    """The base-10 logarithms of the 2-norm condition numbers that the paper tabulates.
+
+    The arguments are those of `fit`. The keys are "A", the complex M×2M matrix of the Padé problem; "B",
+    which is [Re A; Im A] with columns of unit length; and "S1" and "S2", the matrices of the theorem.
+    """
+    from fem_biotjkd.fitting.conditioning import log_condition_numbers
+
+    problems = request_problems(band, poles=poles) + grid_problems(grid, poles)
+    if poles in (0, None):
+        problems.append(f"poles = {poles}: give at least 1")
+    if isinstance(function, JKD) and np.any(function.viscosity == 0):
+        problems.append("viscosity = 0 leaves nothing to interpolate: give a viscous fluid")
+    if problems := problems + function_problems(function, "condition_numbers"):
+        raise InputError(*problems)
+    return log_condition_numbers(as_tortuosity(function), grid_nodes(grid, checked_band(band), poles))
+
+
+def interpolate_matrix(z: ArrayLike, u: ArrayLike, v: ArrayLike) -> tuple[Array, Array]:
+    """The paper's theorem: a p×p function F(z) = Σ R_k/(d_k − z) with F(z_i) u_i = v_i.
+
+    The data may be floats or mpmath numbers. They are taken as exact, and the precision rises as needed.
+
+    Args:
+        z: M distinct points above the real axis.
+        u: Of shape (M, p, q).
+        v: Of shape (M, p, q).
+
+    Returns:
+        The d_k ≥ 0 in rising order, of shape (qM,), and the Hermitian positive semidefinite residues R_k,
+        of shape (qM, p, p).
+
+    Raises:
+        InputError: Unless the theorem's S1 is positive definite and its S2 positive semidefinite.
+    """
+    from mpmath import mp
+
+    from fem_biotjkd.fitting.stieltjes import solve_two_sided
+
+    try:
+        points, left, right = (np.array(array, dtype=complex) for array in (z, u, v))
+    except (TypeError, ValueError):
+        raise InputError("z, u and v must be arrays of numbers") from None
+    if left.ndim != 3 or left.size == 0 or left.shape != right.shape or points.shape != left.shape[:1]:
+        shapes = f"{points.shape}, {left.shape} and {right.shape}"
+        raise InputError(f"z, u and v have shapes {shapes}: give (M,), (M, p, q) and (M, p, q)")
+    if not all(np.isfinite(array).all() for array in (points, left, right)):
+        raise InputError("z, u and v must be finite")
+    if np.any(points.imag <= 0) or len(np.unique(points)) < len(points):
+        raise InputError("z must hold distinct points above the real axis")
+    exact = np.frompyfunc(mp.mpc, 1, 1)
+    data = [np.array(array, dtype=object) for array in (z, u, v)]
+    solution = solve_two_sided(lambda: (exact(data[0]), exact(data[1]), exact(data[2])), len(points))
+    if solution is None:
+        raise InputError(
+            "the data do not meet the theorem's conditions, S1 > 0 and S2 ≥ 0: they are not those of a "
+            "Stieltjes function, or need more digits; give them as mpmath numbers, or use fewer points"
+        )
+    return solution

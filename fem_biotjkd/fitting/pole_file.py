@@ -50,7 +50,9 @@ def read_pole_file(path: str | os.PathLike[str]) -> dict[str, tuple[PoleSet, Pol
     materials, problems = {}, []
     for name, entries in _read_materials(Path(path)).items():
         if not isinstance(entries, list) or len(entries) != 3:
-            problems.append(f"{path}: material {name!r}: give a list of three entries, one for each direction")
+            problems.append(
+                f"{path}: material {name!r}: give a list of three entries, one for each direction"
+            )
             continue
         sets = []
         for direction, entry in enumerate(entries, 1):

@@ -1,0 +1,56 @@
+"""The fit with the smallest error to a user's own function, for which there is no closed form."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.fitting.accuracy import band_points
+from fem_biotjkd.fitting.closed_form import Array
+from fem_biotjkd.fitting.custom import CustomTortuosity
+from fem_biotjkd.fitting.grids import grid_nodes
+from fem_biotjkd.fitting.interpolation import interpolate
+from fem_biotjkd.fitting.limits import Band
+from fem_biotjkd.fitting.minimax import minimise_peak
+from fem_biotjkd.fitting.passive import PassiveFitter, Terms, memory_derivatives
+from fem_biotjkd.fitting.pole_set import PoleSet
+
+_STEPS = 512
+
+
+def minimax_fitter(function: CustomTortuosity, band: Band) -> Callable[[int], PoleSet]:
+    """A function from a number of poles to the fit with the smallest peak error on the band."""
+    s = -2j * np.pi * band_points(band, np.arange(_STEPS + 1) / _STEPS)
+    values, memory = function(s), function.memory(s)
+    if np.any(values.imag <= 0):
+        raise InputError(
+            "the function is not passive: Im T must be positive at s = −iω for ω > 0. "
+            "Check that its argument is s, and its signs"
+        )
+    weights = 1 / np.array([np.abs(values), values.imag])
+    fitter = PassiveFitter(s, memory, weights, tortuosity=0.0, drag_rate=0.0)
+
+    def weighted(differences: Array) -> tuple[Array, Array]:
+        return differences * weights[0], differences.imag * weights[1]
+
+    def errors(pair: Array) -> tuple[Array, Array]:
+        return weighted(Terms(pair[0], pair[1], 0.0, 0.0)(s) - memory)
+
+    def jacobian(pair: Array) -> tuple[Array, Array]:
+        return weighted(memory_derivatives(s, pair[0], pair[1]))
+
+    def with_poles(count: int) -> PoleSet:
+        terms = fitter.with_poles(count)
+        if terms.rates.size == 0:
+            return PoleSet()
+        starts = [np.array([terms.rates, terms.residues])]
+        # The interpolant is the better start for a tight fit, but rounded values may not have one.
+        with suppress(InputError):
+            interpolant = interpolate(function, grid_nodes("log", band, count), "stieltjes")
+            starts.append(np.array([-interpolant.poles, interpolant.residues]))
+        results = [minimise_peak(errors, jacobian, start) for start in starts]
+        rates, residues = min(results, key=lambda pair: np.abs(np.concatenate(errors(pair))).max())
+        return PoleSet(-rates, residues)
+
+    return with_poles
