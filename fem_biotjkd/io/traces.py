@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # A spreadsheet takes a title that starts like this for a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
+_TIME_TITLE = re.compile(r"(?i)time\s*([(\[]\w*[)\]])?")
+_LINES_ABOVE_HEADER = 200
 _MOST_CURVES = 8
 _UNITS = {"v": "m/s", "q": "m/s", "theta": "m/s", "u": "m", "p": "Pa", "s": "Pa", "energy": "J"}
 
@@ -174,12 +176,15 @@ def read_traces(path: PathLike) -> Traces:
     """Read a file such as receivers.csv, also after a spreadsheet has saved it again.
 
     Raises:
-        InputError: The file is missing, or is not a table whose first column is the time.
+        InputError: The file is missing, or is not a table with a column of times.
     """
     try:
         titles, table = _read_as_written(path)
     except (OSError, ValueError, csv.Error):
-        titles, table = _read_as_edited(path)
+        try:
+            titles, table = _read_as_edited(path)
+        except csv.Error as error:
+            raise InputError(f"{path}: is not a table ({error}); check its quotes") from None
     columns = [title.removeprefix("'") if _FORMULA.match(title) else title for title in titles]
     return Traces(table[:, 0], tuple(columns), table[:, 1:])
 
@@ -187,28 +192,36 @@ def read_traces(path: PathLike) -> Traces:
 def _read_as_written(path: PathLike) -> tuple[list[str], np.ndarray]:
     """Read the exact format of `write_traces`, fast and at any size. Anything else is a ValueError."""
     with open(path, encoding="utf-8") as file:
-        header = file.readline()
-        first, *titles = next(csv.reader([header], skipinitialspace=True)) or [""]
+        first, *titles = next(csv.reader([file.readline()], skipinitialspace=True)) or [""]
         if first != "time" or any(not title or title != title.rstrip() for title in titles):
             raise ValueError("another header")
         rows = [np.array(line.split(","), dtype=float) for line in file]
-    return titles, np.array(rows).reshape(len(rows), 1 + len(titles))
+    table = np.array(rows).reshape(len(rows), 1 + len(titles))
+    if not np.isfinite(table[:, 0]).all():
+        raise ValueError("a time is not finite")
+    return titles, table
 
 
 def _read_as_edited(path: PathLike) -> tuple[list[str], np.ndarray]:
-    headers = re.finditer(r'(?im)^[ #]*"?time\b[^,;\t|\n]*([,;\t|])(.*)', read_text(path))
-    header = next(headers, None)
-    if header is None:
-        raise InputError(f"{path}: has no header that begins with the column time; add that line")
-    if UNDECODED in header[2]:
+    headers = (
+        cells
+        for line in read_text(path).split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER]
+        for delimiter in ",;\t|"
+        if len(cells := _split_cells(line, delimiter)) > 1 and any(map(_TIME_TITLE.fullmatch, cells))
+    )
+    titles = [title for title in next(headers, []) if not _TIME_TITLE.fullmatch(title)]
+    if not titles:
+        raise InputError(f"{path}: no header names the column time and the traces; add that line")
+    if any(UNDECODED in title for title in titles):
         raise InputError(f"{path}: its header is in an unknown code page; save the file as UTF-8")
-    try:
-        cells = next(csv.reader([header[2]], delimiter=header[1], skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"{path}: its header cannot be read ({error}); check its quotes") from None
-    titles = [cell.strip() for cell in cells if cell.strip()]
+    titles = [title for title in titles if "." in title] or titles  # Others are remarks.
     table = read_table(path, [Column("time", unit="s"), *titles])
     return titles, np.column_stack([table[title] for title in ("time", *titles)])
+
+
+def _split_cells(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells if cell.strip()]
 
 
 def plot_traces(path: PathLike, traces: Traces, *, title: str = "") -> None:

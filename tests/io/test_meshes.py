@@ -116,6 +116,12 @@ def test_script_from_windows_leaves_an_open_gmsh_session_alone(tmp_path):
         assert gmsh.model.getPhysicalGroups() == []
 
 
+def test_msh_with_mixed_line_ends(tmp_path):
+    path = write_msh(tmp_path / "m.msh", GOOD)
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r", 3).replace(b"\n", b"\r\n", 50))
+    check_blocks(read_mesh(path, WORLD))
+
+
 def test_curved_mesh_without_groups(tmp_path):
     ball = 'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1}; Mesh.ElementOrder = 2;\n'
     (tmp_path / "m.geo").write_text(ball)
@@ -209,6 +215,7 @@ BAD_FILES = {
     "cut short": (saved(GOOD, change=lambda content: content[:-200]), "cut short"),
     "cut in the middle": (saved(GOOD, binary=True, change=lambda c: c[:-900] + c[-100:]), "export"),
     "not a mesh": (saved(GOOD, change=lambda _: b"solid part\n"), r"\$MeshFormat"),
+    "code page": (saved(GOOD, change=lambda content: content.replace(b"bone", b"b\xf6ne")), "UTF-8"),
     "syntax": (script("Box(1 = ;\n"), "line 1.*syntax error"),
     "script exits": (script(GOOD + "Exit;\n"), "remove Exit"),
     "only surfaces saved": (saved(JOINED + FACES), "no 3D cells"),

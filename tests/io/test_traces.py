@@ -85,6 +85,7 @@ def test_full_disk_keeps_the_rows_so_far(tmp_path):
         "\ufefftime,a.p\r\n0,1.5\r\n0.001,-2\r\n".encode(),
         "Run 7\n\nTime;a.p\n0;1,5\n;\n0,001;-2".encode("utf-16"),
         b"time (ms)\ta.p\n0\t1.5\n1\t-2\n",
+        b"a.p,time,Remarks\n1.5,0,checked\n-2,0.001,\n",
         b"time, a.p ,\n0, 1.5,\n0.001, -2,\n\n",
     ],
 )

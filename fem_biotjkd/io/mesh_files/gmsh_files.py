@@ -2,13 +2,14 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from fem_biotjkd.errors import InputError
 from fem_biotjkd.io.mesh_files.arrays import CELL_KINDS, MeshArrays
-from fem_biotjkd.textfiles import read_text
+from fem_biotjkd.textfiles import MAX_BYTES, UNDECODED, read_text
 
 try:
     import gmsh
@@ -30,16 +31,16 @@ def read_gmsh(path: Path, scratch: Path) -> MeshArrays:
         scratch: A folder for a copy of the file, if gmsh cannot read its encoding.
     """
     is_script = path.suffix.lower() == ".geo"
-    path = _in_plain_encoding(path, scratch)
+    plain = _in_plain_encoding(path, scratch)
     if not is_script:
-        _check_complete(path)
+        _check_complete(plain)
     # A user's settings and threads would make the mesh differ from run to run.
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("General.NumThreads", 1)
     gmsh.logger.start()
     try:
-        gmsh.merge(str(path))
+        gmsh.merge(str(plain))
         if is_script and not len(gmsh.model.mesh.getElementTypes(3)):
             gmsh.model.mesh.generate(3)
         if gmsh.model.getNumberOfPartitions():
@@ -50,7 +51,8 @@ def read_gmsh(path: Path, scratch: Path) -> MeshArrays:
     failures = [line.removeprefix("Error: ") for line in gmsh.logger.get() if line[:5] == "Error"] + failures
     if failures:
         fix = "open it in gmsh and mend it" if is_script else "export it again"
-        raise InputError(f"gmsh reports: {' '.join(failures[0].split())}; {fix}")
+        report = " ".join(failures[0].replace(str(plain), path.name).split())
+        raise InputError(f"gmsh reports: {report}; {fix}")
     problems = _cell_problems() or _group_problems()
     if problems:
         raise InputError(*problems)
@@ -58,10 +60,12 @@ def read_gmsh(path: Path, scratch: Path) -> MeshArrays:
 
 
 def _in_plain_encoding(path: Path, scratch: Path) -> Path:
-    """The file, or a copy of it in UTF-8 if it has a byte-order mark or wide characters."""
+    """The file, or a plain copy if it has a byte-order mark, wide characters or foreign line ends."""
     with path.open("rb") as file:
-        start = file.read(2)
-    if start not in (b"\xef\xbb", b"\xff\xfe", b"\xfe\xff") and b"\0" not in start:
+        start = file.read(4096)
+    marked = start.startswith((b"\xef\xbb", b"\xff\xfe", b"\xfe\xff")) or b"\0" in start[:2]
+    binary = re.match(rb"\$MeshFormat\s+\S+ 1 ", start)
+    if not marked and (binary or b"\r" not in start or path.stat().st_size > MAX_BYTES):
         return path
     text = read_text(path)
     # Files that a script names are relative to the original.
@@ -101,8 +105,15 @@ def _cell_problems() -> list[str]:
     return []
 
 
+def _name(dim: int, tag: int) -> str:
+    with suppress(UnicodeDecodeError):
+        if UNDECODED not in (name := gmsh.model.getPhysicalName(dim, tag)):
+            return name
+    raise InputError(f"names physical group {tag} in an unknown code page; save the file as UTF-8")
+
+
 def _describe(dim: int, tag: int) -> str:
-    name = gmsh.model.getPhysicalName(dim, tag)
+    name = _name(dim, tag)
     return f"{name!r} ({tag})" if name else str(tag)
 
 
@@ -139,10 +150,7 @@ def _group_problems() -> list[str]:
 
 def _named_groups() -> list[tuple[str, tuple[int, int]]]:
     groups = gmsh.model.getPhysicalGroups(3) + gmsh.model.getPhysicalGroups(2)
-    try:
-        return [(name, group) for group in groups if (name := gmsh.model.getPhysicalName(*group))]
-    except UnicodeDecodeError:
-        raise InputError("names a physical group in an unknown code page; save the file as UTF-8") from None
+    return [(name, group) for group in groups if (name := _name(*group))]
 
 
 def _elements(dim: int, entity: int) -> list[tuple[np.ndarray, int]]:
