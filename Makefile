@@ -1,0 +1,36 @@
+# Each target first builds .venv, or tops it up, with the extras that it needs.
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+BIN := .venv/bin
+
+.PHONY: help setup demo test lint validate benchmark
+
+help:
+	@echo "make demo       run the quick start"
+	@echo "make test       run the tests"
+	@echo "make lint       check style, types and the direction of imports"
+	@echo "make validate   run the full-size validation cases"
+	@echo "make benchmark  measure speed and memory"
+	@echo "make setup      only build .venv"
+
+setup:
+	@bash scripts/setup.sh
+
+demo: setup
+	$(BIN)/python demos/quickstart.py
+
+validate: setup
+	$(BIN)/python benchmarks/validate.py
+
+benchmark: setup
+	$(BIN)/python benchmarks/speed.py
+
+test:
+	@bash scripts/setup.sh test
+	$(BIN)/python -m pytest
+
+lint:
+	@bash scripts/setup.sh lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
