@@ -1,18 +1,51 @@
 """Physical fields, in mesh axes and SI units, from a stepper's values."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem, la
 
 from fem_biotjkd.errors import InputError
 from fem_biotjkd.formulation.grid import chunks
 from fem_biotjkd.formulation.impedance import VOIGT
 from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.parallel import collective_errors
 
 FIELDS = ("u", "v", "p", "q", "theta", "stress", "velocity")
 _CONTINUOUS = ("u", "v", "p")
 _STRAIN = np.eye(6)[VOIGT].reshape(9, 6)  # From ∂_j u_i to Voigt strain, with doubled shears.
+
+
+def _components(model: Model, name: str) -> int:
+    if name not in FIELDS:
+        raise InputError(f"field {name!r} is not known; use one of {', '.join(FIELDS)}")
+    if name == "theta" and not model.max_poles:
+        raise InputError("field 'theta': the model has no poles")
+    return {"p": 1, "stress": 6, "theta": 3 * model.max_poles}.get(name, 3)
+
+
+def interpolate_initial(model: Model, name: str, given: Any) -> np.ndarray:
+    """A user's field at the nodes of all owned cells, as a stepper takes it. Collective."""
+    grid, size = model.grid, _components(model, name)
+    cells, points = np.arange(grid.cell_count, dtype=np.int32), grid.reference_nodes
+    expression = (
+        fem.Expression(given, points, comm=grid.comm) if isinstance(given, ufl.core.expr.Expr) else None
+    )
+    with collective_errors(grid.comm):
+        if expression is not None:
+            values = expression.eval(grid.mesh, cells).reshape(-1, expression.value_size).T
+        elif callable(given):
+            values = np.atleast_2d(given(grid.positions(cells, points).reshape(-1, 3).T))
+        else:
+            values = np.reshape(given, (-1, 1))
+        if len(values) != size or not np.isfinite(values).all():
+            raise InputError(f"initial {name}: give {size} finite components; it has {len(values)}")
+        values = np.broadcast_to(values.T, (cells.size * len(points), size)).reshape(
+            cells.size, len(points), size
+        )
+    return values @ model.medium.values("axes", cells).mT if name == "q" else values.astype(float)
 
 
 class FieldEvaluator:
@@ -28,12 +61,6 @@ class FieldEvaluator:
         self._model, self._stored = model, cell_values
         self._derivatives = model.grid.basis_gradients(model.grid.reference_nodes)
         self._functions: dict[str, fem.Function] = {}
-
-    def components(self, name: str) -> int:
-        """How many components a field has."""
-        if name not in FIELDS:
-            raise InputError(f"field {name!r} is not known; use one of {', '.join(FIELDS)}")
-        return {"p": 1, "stress": 6, "theta": 3 * self._model.max_poles}.get(name, 3)
 
     def cell_values(self, name: str, cells: np.ndarray) -> np.ndarray:
         """A field in owned cells, shape (cells, nodes in a cell, components). Does not communicate."""
@@ -56,9 +83,7 @@ class FieldEvaluator:
 
     def function(self, name: str) -> fem.Function:
         """The field as a Function: the same one on each call, brought up to date. Collective."""
-        grid, medium, size = self._model.grid, self._model.medium, self.components(name)
-        if not size:
-            raise InputError("field 'theta': the model has no poles")
+        grid, medium, size = self._model.grid, self._model.medium, _components(self._model, name)
         if name not in self._functions:
             space = grid.create_space((size,) if name != "p" else (), discontinuous=name not in _CONTINUOUS)
             self._functions[name] = fem.Function(space, name=name)

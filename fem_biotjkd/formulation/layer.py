@@ -102,7 +102,7 @@ def _thicknesses(facets: Facets, patches: Sequence[Patch]) -> np.ndarray:
             thickness[np.array(hits) > 0] = patch.condition.thickness
             if sum(hits) < total:
                 problems.append(
-                    f"boundary {patch.name!r}: an absorbing_layer needs flat faces of the mesh's bounding box; "
+                    f"boundary {patch.name!r}: an absorbing_layer needs flat faces of the bounding box; "
                     "give the other facets their own condition, such as absorbing"
                 )
     for axis, size in enumerate(np.ptp(grid.bounds, axis=0)):

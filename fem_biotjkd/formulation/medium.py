@@ -143,7 +143,7 @@ def assign_cells(
                     problems.append(f"material {name!r}: {error}")
                     continue
                 problems += [
-                    f"the regions of materials {names[other]!r} and {name!r} overlap; give each cell one material"
+                    f"the regions of materials {names[other]!r} and {name!r} overlap; separate them"
                     for other in np.unique(region_of[cells])
                     if other >= 0
                 ]

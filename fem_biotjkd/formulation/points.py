@@ -73,9 +73,13 @@ class PointLocator:
         for _ in range(25):
             mapped = np.einsum("dng,ngi->nid", grid.map_basis(reference[active]), x[active])
             miss = targets[active] - mapped[..., 0]
-            change[active] = (np.linalg.pinv(mapped[..., 1:]) @ miss[..., None])[..., 0]
-            reference[active] = np.clip(reference[active] + change[active], -0.25, 1.25)
-            active = active[abs(change[active]).max(axis=1) > 1e-13]
+            tangents = np.moveaxis(mapped[..., 1:], -1, 0)
+            normals = np.cross(tangents[[1, 2, 0]], tangents[[2, 0, 1]])
+            volumes = (tangents[0] * normals[0]).sum(axis=1, keepdims=True)
+            change[active] = (normals * miss).sum(axis=2).T / np.where(volumes != 0, volumes, 1e-300)
+            before = reference[active]
+            reference[active] = np.clip(before + change[active], -0.25, 1.25)
+            active = active[abs(reference[active] - before).max(axis=1) > 1e-13]
             if not active.size:
                 break
         beyond = reference.max(axis=1) if grid.is_hexahedral else reference.sum(axis=1)

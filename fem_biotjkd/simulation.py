@@ -1,0 +1,250 @@
+"""A model, its stepper and its receivers."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx import fem
+
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.formulation.fields import FieldEvaluator, interpolate_initial
+from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.io import checkpoints
+from fem_biotjkd.io.fingerprints import differences, fingerprint
+from fem_biotjkd.io.receivers import AnyReceiver, Recorder
+from fem_biotjkd.io.traces import Traces
+from fem_biotjkd.parallel import on_root
+from fem_biotjkd.stepping.dispersion import lookahead, unwarp_traces, warp_wavelet
+from fem_biotjkd.stepping.plan import StepPlan, plan_steps
+from fem_biotjkd.stepping.protocol import Stepper
+
+Callback = Callable[["Simulation"], bool | None]
+
+
+class Simulation:
+    """A model in time, from rest at time 0. Creating one and all its methods are collective.
+
+    Args:
+        model: The problem.
+        end: The time in s over which the step must stay accurate, and the default of `advance`.
+        step: In s. By default the longest that is stable and accurate; `plan` says which set it.
+        stepper: "explicit", the default on hexahedra, or a PETSc TS type; "cn" on tetrahedra.
+            The PETSc option `ts_type` overrides it.
+        precision: "double", or with the explicit stepper "single".
+        receivers: Sampled at every step.
+        correct_dispersion: Step near the stability limit and remove leapfrog's time dispersion from
+            the traces. The fields themselves are then not physical, so initial fields, `field` and
+            callbacks are refused. It applies to 100 or more explicit steps driven by wavelets alone.
+        terms: For an implicit stepper: a function of the `WeakForm` that returns `Terms` to add to it.
+        options_prefix: Of the TS and its solvers in PETSc's options.
+        petsc_options: Further options, without the prefix.
+
+    Attributes:
+        plan: The stepper and step in use.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        end: float,
+        step: float | None = None,
+        stepper: str | None = None,
+        precision: str = "double",
+        receivers: Sequence[AnyReceiver] = (),
+        correct_dispersion: bool = False,
+        terms: Callable | None = None,
+        options_prefix: str = "",
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.model, self.end, self.precision = model, end, precision
+        self._terms, self._prefix, self._options = terms, options_prefix, dict(petsc_options or {})
+        if precision not in ("double", "single"):
+            raise InputError(f'precision = {precision!r}: use "double" or "single"')
+        self._recorder = Recorder(model, receivers)
+        stepper = PETSc.Options(options_prefix or None).getString(
+            "ts_type", self._options.get("ts_type", stepper or "")
+        )
+        self.plan: StepPlan = plan_steps(
+            model, end=end, step=step, stepper=stepper or None, correct_dispersion=correct_dispersion
+        )
+        if self.plan.stepper == "explicit" and terms is not None:
+            raise InputError('added terms need an implicit stepper, such as stepper = "cn"')
+        if self.plan.stepper != "explicit" and precision == "single":
+            raise InputError(f'precision = "single" needs the explicit stepper, not {self.plan.stepper!r}')
+        self._callbacks: list[Callback] = []
+        self._fields = FieldEvaluator(model, lambda name, cells: self.stepper.cell_values(name, cells))
+
+    @cached_property
+    def stepper(self) -> Stepper:
+        """The stepper. It is built, and its memory taken, on first use."""
+        plan, options = self.plan, {"options_prefix": self._prefix, "petsc_options": self._options}
+        if plan.stepper != "explicit":
+            from fem_biotjkd.stepping.implicit import ImplicitStepper
+
+            return ImplicitStepper(self.model, plan.step, scheme=plan.stepper, terms=self._terms, **options)
+        from fem_biotjkd.stepping.explicit import ExplicitStepper
+
+        def warp(wavelet: Callable) -> Callable:
+            return warp_wavelet(wavelet, plan.step, plan.steps(self.end)) if plan.corrected else wavelet
+
+        return ExplicitStepper(self.model, plan.step, precision=self.precision, warp=warp, **options)
+
+    @property
+    def ts(self) -> PETSc.TS:
+        """The stepper's TS."""
+        return self.stepper.ts
+
+    @property
+    def time(self) -> float:
+        """The time of the fields, in s."""
+        return self.stepper.time
+
+    @property
+    def steps_taken(self) -> int:
+        """Steps since time 0."""
+        return self.stepper.steps_taken
+
+    def _require_physical_fields(self, what: str) -> None:
+        if self.plan.corrected:
+            raise InputError(f"{what} needs physical fields; set correct_dispersion to False")
+
+    def set_initial(
+        self, *, u: Any = None, v: Any = None, p: Any = None, q: Any = None, theta: Any = None
+    ) -> None:
+        """Set fields at time 0, in the units and axes of `field`; the others are zero.
+
+        Each is a Function or UFL expression, a constant, or a function of points of shape (3, n)
+        that returns shape (components, n).
+        """
+        self._require_physical_fields("an initial field")
+        if self.steps_taken:
+            raise InputError("initial fields must be set before the first step")
+        given = {"u": u, "v": v, "p": p, "q": q, "theta": theta}
+        self.stepper.set_initial(
+            {
+                name: interpolate_initial(self.model, name, one)
+                for name, one in given.items()
+                if one is not None
+            }
+        )
+
+    def add_callback(self, callback: Callback) -> None:
+        """Call `callback(simulation)` after every step. True, on any rank, ends the current `advance`."""
+        self._require_physical_fields("a callback")
+        self._callbacks.append(callback)
+
+    def advance(self, time: float | None = None, monitor: Callback | None = None) -> None:
+        """Step to `time` in s, by default to `end`. Fixed steps pass it by less than one step.
+
+        Args:
+            monitor: As a callback, for this call alone, and allowed with `correct_dispersion`.
+
+        Raises:
+            RunError: A field is not finite, or a solver failed.
+        """
+        time = self.end if time is None else time
+        if self.plan.corrected:
+            if time > self.end:
+                raise InputError(
+                    f"time = {time:g} is after end = {self.end:g}; with correct_dispersion, give a later end"
+                )
+            time = self.plan.steps(time) * self.plan.step
+        stepper, callbacks = self.stepper, [*self._callbacks, *filter(None, [monitor])]
+        self._start_record()
+
+        def after_step() -> bool:
+            self._recorder.sample(stepper.time, self._fields)
+            stops = [bool(callback(self)) for callback in callbacks]
+            return bool(stops) and self.model.comm.allreduce(any(stops), op=MPI.LOR)
+
+        stepper.advance(time, after_step)
+
+    def _start_record(self) -> None:
+        if not self.steps_taken:
+            self._recorder.restore(np.empty(0), np.empty((0, len(self._recorder.columns))))
+            self._recorder.sample(self.time, self._fields)
+
+    def field(self, name: str) -> fem.Function:
+        """A field at `time`, in SI units and mesh axes. Each call updates and returns the same Function.
+
+        Args:
+            name: "u", "v" or "p", which are continuous; or "q", "velocity" (v in a solid, q in a
+                fluid), "stress" (total; 11, 22, 33, 23, 13, 12) or "theta" (component 3 k + j for pole
+                k along principal axis j), which are not. A field is zero where the medium lacks it.
+        """
+        self._require_physical_fields("a field")
+        self.stepper  # noqa: B018  Built on every rank, also one with no cell to read.
+        return self._fields.function(name)
+
+    def energy(self) -> float:
+        """The discrete energy of the whole mesh, in J."""
+        return self.stepper.energy()
+
+    def traces(self) -> Traces:
+        """The receivers' samples so far, on every rank."""
+        self._start_record()
+        times, rows = self._recorder.collect()
+
+        def finished() -> np.ndarray:
+            if not self.plan.corrected:
+                return rows
+            averaged = np.isin(self._recorder.fields, ("u", "p", "stress"))
+            valid = sum(step + lookahead(step) < len(rows) for step in range(len(rows)))
+            return unwarp_traces(rows, averaged)[:valid]
+
+        values = on_root(self.model.comm, finished)
+        return Traces(times[: len(values)], self._recorder.columns, values)
+
+    def _settings(self) -> dict[str, Any]:
+        """What a checkpoint's state depends on, besides the model."""
+        return {"stepper": self.plan.stepper, "precision": self.precision}
+
+    def write_checkpoint(self, path: str | os.PathLike[str], extra: Mapping[str, Any] | None = None) -> None:
+        """Save the state and the traces in one file, atomically, with any JSON values of your own."""
+        self._start_record()
+        times, rows = self._recorder.collect()
+        header = {
+            "settings": self._settings(),
+            "step": self.plan.step,
+            "corrected": self.plan.corrected,
+            "time": self.time,
+            "model": fingerprint(self.model, self.time),
+            "receivers": self._recorder.description,
+            "stepper": self.stepper.state_header(),
+            "extra": dict(extra or {}),
+        }
+        arrays = {"times": times, "samples": rows}
+        checkpoints.write_checkpoint(path, self.model.mesh, self.stepper.state_blocks(), header, arrays)
+
+    def resume(self, path: str | os.PathLike[str]) -> dict[str, Any]:
+        """Go on from a checkpoint, with its step, on any number of ranks. Returns its `extra`.
+
+        Raises:
+            InputError: The file is damaged, or comes from other physics, receivers or settings.
+        """
+        header, arrays = checkpoints.read_checkpoint_header(path, self.model.comm)
+        changed = differences(header["model"], fingerprint(self.model, header["time"]))
+        changed += [name for name, value in self._settings().items() if header["settings"][name] != value]
+        changed += ["receivers"] * (header["receivers"] != self._recorder.description)
+        changed += ["step"] * (self.plan.reason == "given" and self.plan.step != header["step"])
+        changed += ["correct_dispersion"] * (header["corrected"] and not self.plan.corrected)
+        if changed:
+            raise InputError(
+                f"{path}: was written with different {', '.join(changed)}; undo that, or start a new run"
+            )
+        if (self.plan.step, self.plan.corrected) != (header["step"], header["corrected"]):
+            self.plan = dataclasses.replace(
+                self.plan, step=header["step"], corrected=header["corrected"], reason="checkpoint"
+            )
+            self.__dict__.pop("stepper", None)
+        checkpoints.load_checkpoint(path, self.model.mesh, self.stepper.state_blocks())
+        self.stepper.restore(header["stepper"])
+        self._recorder.restore(arrays["times"], arrays["samples"])
+        return header["extra"]

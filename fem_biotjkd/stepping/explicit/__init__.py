@@ -1,0 +1,6 @@
+"""Leapfrog on hexahedra: matrix-free, sum-factorised, with SIMD across cells."""
+
+from fem_biotjkd.stepping.explicit.stability import stability_limit
+from fem_biotjkd.stepping.explicit.stepper import ExplicitStepper
+
+__all__ = ["ExplicitStepper", "stability_limit"]

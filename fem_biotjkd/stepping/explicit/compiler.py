@@ -1,0 +1,85 @@
+"""Compile kernels with Numba, and keep them on disk."""
+
+import hashlib
+import pickle
+from collections.abc import Callable, Hashable, Mapping
+from functools import cache, partial
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from fem_biotjkd.stepping.explicit.lanes import Memory, Writer
+
+_writers: dict[str, Callable[[Any, list[Any]], None]] = {}
+
+
+@intrinsic(prefer_literal=True)
+def _write_body(_: Any, key: Any, arrays: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        members = zip(arrays, cgutils.unpack_tuple(builder, arguments[1]), strict=True)
+        pointers = [context.make_array(kind)(context, builder, array).data for kind, array in members]
+        _writers[key.literal_value](builder, pointers)
+        return context.get_dummy_value()
+
+    return numba.none(key, arrays), emit
+
+
+@cache
+def _build_identity() -> bytes:
+    """All that a kernel depends on besides its recipe: Numba itself would only watch this file."""
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return b"".join(
+        [*sources, binding.get_host_cpu_name().encode(), binding.get_host_cpu_features().flatten().encode()]
+    )
+
+
+@cache
+def _compile(
+    body: Callable, recipe: Hashable, dtype: str, names: tuple[str, ...], signature: Any
+) -> Callable:
+    description = repr((recipe, dtype, names)).encode()
+    key = f"{body.__name__}_{hashlib.sha256(description + _build_identity()).hexdigest()[:20]}"
+
+    def write(builder: Any, pointers: list[Any]) -> None:
+        writer = Writer(builder, dtype)
+        arrays = {name: Memory(writer, pointer) for name, pointer in zip(names, pointers, strict=True)}
+        with writer.without_denormals():
+            body(writer, SimpleNamespace(**arrays), recipe)
+
+    def kernel(arrays: tuple[np.ndarray, ...]) -> None:
+        _write_body(key, arrays)
+
+    _writers[key] = write
+    # A name of its own gives each kernel its own cache files. Numba replaces those atomically, so
+    # ranks that compile at once only ever swap a file for an equal one.
+    kernel.__name__ = kernel.__qualname__ = key
+    try:
+        return numba.njit([(signature,)], cache=True, _nrt=False)(kernel)
+    except (
+        RuntimeError,
+        OSError,
+        EOFError,
+        pickle.UnpicklingError,
+    ):  # No folder, no space, or a damaged file.
+        return numba.njit([(signature,)], _nrt=False)(kernel)
+
+
+def bind(
+    body: Callable, recipe: Hashable, dtype: Any, arrays: Mapping[str, np.ndarray]
+) -> Callable[[], None]:
+    """A kernel, ready to run on `arrays` in place.
+
+    Args:
+        body: Writes the kernel, given a `Writer`, the arrays as `Memory` attributes, and `recipe`.
+        recipe: All that `body` specialises on. Its repr names the kernel in the cache.
+        dtype: Of the floating-point arrays.
+        arrays: Contiguous arrays, by name.
+    """
+    flat = tuple(array.reshape(-1, copy=False) for array in arrays.values())
+    return partial(_compile(body, recipe, np.dtype(dtype).name, tuple(arrays), numba.typeof(flat)), flat)

@@ -1,0 +1,49 @@
+"""The fluid-solid coupling where an interface runs into the absorbing layer.
+
+The seam applies ∫ p n·δv − (v·n) δp. In the layer each n_i carries the filter Λ_i, and this adds
+the difference.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.stepping.explicit.coefficients import Units
+
+
+class LayerInterface:
+    """The filters on this rank's sides. Nothing here communicates.
+
+    Attributes:
+        sides: (cell, facet number) rows, ascending.
+        state: The filters' memory for the force and for the inflow, shape (sides, 2, nodes on a facet, 3).
+    """
+
+    def __init__(
+        self, model: Model, numbers: np.ndarray, units: Units, shared: Mapping[str, np.ndarray]
+    ) -> None:
+        layer = model.layer
+        assert layer is not None
+        self.sides = model.interface[np.isin(model.interface[:, 0], layer.cells)]
+        self._arrays, self._nodes = shared, numbers[model.facets.side_nodes(self.sides)]
+        self._areas = model.facets.node_weights(self.sides)[1] / units.length**2
+        self._rates = layer.rates(model.facets.node_geometry(self.sides)[0]) * units.time
+        self._gains = 1 / (2 + layer.shift * units.time + self._rates)
+        self.state = np.zeros((len(self.sides), 2, *self._areas.shape[1:]))
+
+    def _removed(self, memory: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """(1 − Λ) n values."""
+        now = self._gains * (2 * memory + self._areas * values)
+        memory[:] = 2 * now - memory
+        return self._rates * now
+
+    def add_force(self) -> None:
+        """Before the seam's kick."""
+        removed = self._removed(self.state[:, 0], self._arrays["p"][self._nodes, None])
+        np.add.at(self._arrays["force"], self._nodes, removed)
+
+    def add_inflow(self) -> None:
+        """Before the seam's drift."""
+        removed = self._removed(self.state[:, 1], self._arrays["v"][self._nodes])
+        np.subtract.at(self._arrays["inflow"], self._nodes, removed.sum(axis=2))

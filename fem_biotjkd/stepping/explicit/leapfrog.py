@@ -1,0 +1,184 @@
+"""The arrays of a leapfrog step, and its two halves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem_biotjkd.formulation.loads import Entries, LoadVector
+from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.stepping.explicit.coefficients import Units
+from fem_biotjkd.stepping.explicit.group import CellGroup
+from fem_biotjkd.stepping.explicit.lanes import aligned_zeros, lane_count
+from fem_biotjkd.stepping.explicit.layer_interface import LayerInterface
+from fem_biotjkd.stepping.explicit.lines import tensor_order
+from fem_biotjkd.stepping.explicit.numbering import morton_order, number_nodes
+from fem_biotjkd.stepping.explicit.seam import Seam, seam_candidates
+from fem_biotjkd.stepping.explicit.sweep import GroupKey, constants, scratch_vectors
+
+Level = Callable[[Callable], float]
+
+
+@dataclass(frozen=True)
+class Increments:
+    """A load, as additions to arrays: (array, index, values) for a velocity unit of 1 m/s.
+
+    Attributes:
+        forces: To the nodes' force, before the kick's sweep.
+        fluxes: To Q, after it.
+        inflows: To the nodes' inflow, before the drift's sweep.
+    """
+
+    forces: list[tuple[np.ndarray, Any, np.ndarray]]
+    fluxes: list[tuple[np.ndarray, Any, np.ndarray]]
+    inflows: list[tuple[np.ndarray, Any, np.ndarray]]
+
+
+def _add(parts: Sequence[tuple[np.ndarray, Any, np.ndarray]], factor: float) -> None:
+    if factor:
+        for array, index, values in parts:
+            array[index] += factor * values
+
+
+def group_keys(model: Model, lossless: bool = False) -> list[tuple[GroupKey, int]]:
+    """Each key that cells can have, on any rank, with the region that has it."""
+    layers = (False, True) if model.layer is not None and not lossless else (False,)
+    return [
+        (
+            GroupKey(
+                kind == "fluid", kind != "elastic", (0, 0, 0) if lossless else region.pole_counts, in_layer
+            ),
+            index,
+        )
+        for index, (region, kind) in enumerate((region, region.material.kind) for region in model.regions)
+        for in_layer in layers
+    ]
+
+
+def _group_cells(model: Model, included: np.ndarray, lossless: bool) -> dict[GroupKey, np.ndarray]:
+    in_layer = np.zeros_like(included)
+    if model.layer is not None and not lossless:
+        in_layer[model.layer.cells] = True
+    masks: dict[GroupKey, np.ndarray] = {}
+    for key, region in sorted(group_keys(model, lossless)):
+        mask = included & (model.medium.region_of == region) & (in_layer == key.in_layer)
+        masks[key] = mask | masks.get(key, False)
+    groups = {key: np.flatnonzero(mask).astype(np.int32) for key, mask in masks.items() if mask.any()}
+    return {key: cells[morton_order(model.grid.centres[cells])] for key, cells in groups.items()}
+
+
+class Leapfrog:
+    """v, q and Θ at a whole step, with u and p half a step ahead. Methods are collective unless stated.
+
+    Args:
+        step: In s.
+        lossless_cells: For the stability limit: a mask of the only cells to use, with no drag, damping
+            or layer.
+
+    Attributes:
+        arrays: By name; "u", "v", "p" and "p_change" are the nodes' state, in `units`.
+        numbers: Each of the grid's nodes' row in those.
+        order: The grid's nodes of a cell, in the kernels' order.
+        group_of, slot_of: Each cell's index into `groups`, and into that group's cells.
+    """
+
+    def __init__(
+        self, model: Model, step: float, dtype: Any, lossless_cells: np.ndarray | None = None
+    ) -> None:
+        grid, width, lossless = model.grid, lane_count(dtype), lossless_cells is not None
+        included = np.ones(grid.cell_count, dtype=bool) if lossless_cells is None else lossless_cells
+        cell_volume = np.ptp(grid.bounds, axis=0).prod() / grid.mesh.topology.index_map(3).size_global
+        self.model, self.units = model, Units(length=float(cell_volume ** (1 / 3)), time=step)
+        self.order = tensor_order(grid.reference_nodes)
+        cells = _group_cells(model, included, lossless)
+        solid_groups = sum(key.solid for key in cells)
+        numbering = number_nodes(
+            grid, list(cells.values()), solid_groups, seam_candidates(model), self.order, width
+        )
+        self.numbers = numbering.numbers
+
+        vectors = (int(numbering.seam_runs[-1]) * width, 3)
+        self.arrays = arrays = {
+            **{name: aligned_zeros(vectors, dtype) for name in ("u", "v", "force")},
+            **{name: aligned_zeros((numbering.count,), dtype) for name in ("p", "p_change", "inflow")},
+            "check": aligned_zeros((width,), dtype),
+            "scratch": aligned_zeros((scratch_vectors(grid.degree + 1), width), dtype),
+            "constants": constants(grid.degree + 1, dtype),
+        }
+        self.groups = [
+            CellGroup(model, key, members, numbering, runs, self.units, arrays, lossless)
+            for (key, members), runs in zip(cells.items(), numbering.group_runs, strict=True)
+        ]
+        self.group_of, self.slot_of = np.full((2, grid.cell_count), -1, dtype=np.int32)
+        for index, group in enumerate(self.groups):
+            self.group_of[group.cells], self.slot_of[group.cells] = index, np.arange(len(group.cells))
+        self.seam = Seam(model, included, self.groups, numbering, self.units, arrays, lossless)
+        self.layer_interface = None
+        if model.layer is not None and not lossless:
+            self.layer_interface = LayerInterface(model, self.numbers, self.units, arrays)
+
+    def by_group(self, cells: np.ndarray) -> list[tuple[CellGroup, np.ndarray, np.ndarray]]:
+        """For each group with some of `cells`: the group, which of `cells`, and their slots. Local."""
+        indices = self.group_of[cells]
+        masks = [(group, indices == index) for index, group in enumerate(self.groups)]
+        return [(group, mask, self.slot_of[cells[mask]]) for group, mask in masks if mask.any()]
+
+    def increments(self, load: LoadVector) -> Increments:
+        """A load in the form that `kick` and `drift` take. Does not communicate."""
+        found, arrays, units = Increments([], [], []), self.arrays, self.units
+        force_unit = units.of("force") / units.velocity
+        if load.force.indices.size:
+            found.forces.append(
+                (arrays["force"], self.numbers[load.force.indices], load.force.values / force_unit)
+            )
+        if load.injection.indices.size:
+            values = load.injection.values / units.length**2
+            found.inflows.append((arrays["inflow"], self.numbers[load.injection.indices], values))
+        for group, mask, slots in self.by_group(load.fluid_force.indices):
+            change = (
+                load.fluid_force.values[mask][:, self.order]
+                / force_unit
+                * group.coefficient("mobility", slots)
+            )
+            found.fluxes.append(
+                (group.state["flux"], group.index(slots), change / group.shapes.volumes(slots)[..., None])
+            )
+            if group.key.solid:
+                reaction = -group.coefficient("fluid_density", slots)[..., None] * change
+                reaction = Entries.summed(
+                    group.nodes(slots), reaction @ group.coefficient("axes", slots)[:, 0]
+                )
+                found.forces.append((arrays["force"], reaction.indices, reaction.values))
+        return found
+
+    def kick(self, loads: Sequence[tuple[Increments, float]] = (), level: Level = lambda _: 0.0) -> None:
+        """Advance v, q and Θ by a step, and then u.
+
+        Args:
+            loads: Each with its factor at the middle of the step.
+            level: Gives a wavelet's value at the end of the step.
+        """
+        for load, factor in loads:
+            _add(load.forces, factor / self.units.velocity)
+        for group in self.groups:
+            group.kick()
+        for load, factor in loads:
+            _add(load.fluxes, factor / self.units.velocity)
+        if self.layer_interface is not None and len(self.layer_interface.sides):
+            self.layer_interface.add_force()
+        self.seam.kick(level)
+
+    def drift(self, loads: Sequence[tuple[Increments, float]] = (), level: Level = lambda _: 0.0) -> None:
+        """Advance p by a step, with arguments as for `kick`."""
+        for load, factor in loads:
+            _add(load.inflows, factor / self.units.velocity)
+        for group in self.groups:
+            group.drift()
+        if self.layer_interface is not None and len(self.layer_interface.sides):
+            self.layer_interface.add_inflow()
+        self.seam.drift(level)
+
+    def energy(self) -> float:
+        """Leapfrog's energy, in `units`."""
+        return self.model.comm.allreduce(sum(group.energy() for group in self.groups) + self.seam.energy())

@@ -1,0 +1,103 @@
+"""The order of cells and nodes in memory.
+
+Cells that share kernels form a group, and follow a Morton curve within it. A node is a group's own
+if no other group, rank or boundary condition concerns it. Own nodes are numbered in the order in
+which their last cell is done. The rest form the seam. Solid groups come first and fluid ones after
+the seam, so that u and v are stored for no node inside a fluid.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_biotjkd.formulation.grid import Grid, chunks
+
+_UNTOUCHED, _SEAM = -1, -2
+
+
+def morton_order(points: np.ndarray) -> np.ndarray:
+    """An order of points, shape (n, 3), in which neighbours in the list are neighbours in space."""
+    spans = np.ptp(points, axis=0)
+    spread = spans[spans > 1e-9 * spans.max()]
+    spacing = (spread.prod() / len(points)) ** (1 / spread.size) if spread.size else 1.0
+    boxes = np.minimum((points - points.min(axis=0)) / spacing + 0.5, 2**20 - 1).astype(np.int64)
+    keys = np.zeros(len(points), dtype=np.int64)
+    for bit in range(int(boxes.max()).bit_length()):
+        keys |= ((boxes >> bit) & 1) @ (1 << (3 * bit + np.arange(3)))
+    return np.argsort(keys, kind="stable")
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """New numbers for nodes, in runs of one node to a lane. Run 0 is unused: empty lanes point there.
+
+    Attributes:
+        numbers: For each local node of the grid; 0 for one that no cell uses.
+        group_runs: For each group, the run at which each batch's completed nodes start, and the end.
+        seam_runs: The seam's first run, and its end.
+        seam_nodes: The grid's nodes in the seam, in order.
+        count: Nodes in all, with padding.
+    """
+
+    numbers: np.ndarray
+    group_runs: list[np.ndarray]
+    seam_runs: np.ndarray
+    seam_nodes: np.ndarray
+    count: int
+
+
+def number_nodes(
+    grid: Grid,
+    groups: Sequence[np.ndarray],
+    solid_groups: int,
+    special: np.ndarray,
+    order: np.ndarray,
+    width: int,
+) -> Numbering:
+    """Number the nodes.
+
+    Args:
+        groups: The cells of each group, in order, the first `solid_groups` of them solid.
+        special: Nodes that must be in the seam.
+        order: Of the nodes in a cell.
+        width: Lanes in a vector.
+    """
+    owner = np.full(grid.node_count, _UNTOUCHED, dtype=np.int16)
+    owner[special] = _SEAM
+    for index, cells in enumerate(groups):
+        for part in chunks(len(cells), 2048):
+            nodes = grid.cell_nodes[cells[part]]
+            before = owner[nodes]
+            owner[nodes] = np.where((before == _UNTOUCHED) | (before == index), index, _SEAM)
+    numbers = np.zeros(grid.node_count, dtype=np.int32)
+    seam_nodes = np.flatnonzero(owner == _SEAM).astype(np.int32)
+    start = 1
+
+    def place(nodes: np.ndarray, completed: np.ndarray) -> np.ndarray:
+        nonlocal start
+        numbers[nodes] = np.arange(start * width, start * width + nodes.size, dtype=np.int32)
+        runs = start + np.concatenate([[0], completed[:-1] // width, [-(-nodes.size // width)]])
+        start = int(runs[-1])
+        return runs.astype(np.int32)
+
+    def place_group(index: int) -> np.ndarray:
+        cells, own, counts = groups[index], [], []
+        # Backwards, so that the first visit to a node is its last cell's.
+        for part in reversed(list(chunks(len(cells), 2048))):
+            nodes = grid.cell_nodes[cells[part]][:, order]
+            visits = np.arange(nodes.size, dtype=np.int32).reshape(nodes.shape)
+            is_last = owner[nodes] == index
+            np.maximum.at(latest, nodes[is_last], visits[is_last])
+            is_last &= latest[nodes] == visits
+            own.append(nodes[is_last])
+            counts.append(is_last.sum(axis=1))
+            owner[own[-1]] = _UNTOUCHED
+        per_batch = np.add.reduceat(np.concatenate(counts[::-1]), np.arange(0, len(cells), width))
+        return place(np.concatenate(own[::-1]), np.cumsum(per_batch))
+
+    latest = np.zeros(grid.node_count, dtype=np.int32)
+    group_runs = [place_group(index) for index in range(solid_groups)]
+    seam_runs = place(seam_nodes, np.array([seam_nodes.size]))
+    group_runs += [place_group(index) for index in range(solid_groups, len(groups))]
+    return Numbering(numbers, group_runs, seam_runs, seam_nodes, start * width)

@@ -1,0 +1,196 @@
+"""Leapfrog as a PETSc TS."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+
+from fem_biotjkd.errors import InputError, RunError
+from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.stepping.explicit import fields
+from fem_biotjkd.stepping.explicit.leapfrog import Increments, Leapfrog, Level
+from fem_biotjkd.stepping.protocol import StateBlock
+
+PRECISIONS = {"double": np.float64, "single": np.float32}
+
+
+class _Context:
+    """The Python-type TS's own object."""
+
+    def __init__(self, take_step: Callable[[Any], None]) -> None:
+        self.step = take_step
+
+
+class ExplicitStepper:
+    """Follows `protocol.Stepper`, with a fixed step.
+
+    A TS would keep three more copies of its solution, so this one holds a token Vec and the stepper
+    owns the state. Monitors, and `ts.step()`, work as usual.
+
+    Args:
+        step: In s, at most `stability_limit(model)`.
+        precision: "double" or "single".
+        warp: Gives the function to use in place of each wavelet.
+        options_prefix: Of the TS in PETSc's options.
+        petsc_options: Further options, without the prefix.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        step: float,
+        *,
+        precision: str = "double",
+        warp: Callable[[Callable], Callable] = lambda wavelet: wavelet,
+        options_prefix: str = "",
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not model.grid.is_hexahedral:
+            raise InputError('stepper = "explicit" needs hexahedra; on tetrahedra use "cn"')
+        self._model, self._step, self._steps, self._staggered = model, float(step), 0, False
+        self._leapfrog = leapfrog = Leapfrog(model, self._step, PRECISIONS[precision])
+        self._loads = [(leapfrog.increments(load.vector), load.wavelet) for load in model.loads]
+        wavelets = [load.wavelet for load in (*model.loads, *model.constraints.drives)]
+        self._warped = {id(wavelet): warp(wavelet) for wavelet in wavelets}
+        self._choose_velocity_unit({})
+        leapfrog.seam.constrain(self._level(0.0))
+
+        self.ts = PETSc.TS().createPython(_Context(self._step_ts), comm=model.comm)
+        self.ts.setOptionsPrefix(options_prefix or None)
+        self.ts.setSolution(PETSc.Vec().createMPI((1, None), comm=model.comm))
+        self.ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        options = PETSc.Options(options_prefix or None)
+        added = {key: value for key, value in (petsc_options or {}).items() if key not in options}
+        for key, value in added.items():
+            options[key] = value
+        self.ts.setFromOptions()
+        for key in added:
+            del options[key]
+        self.ts.setTimeStep(self._step)
+
+    @property
+    def time(self) -> float:
+        """The time of the fields, in s."""
+        return self._steps * self._step
+
+    @property
+    def step(self) -> float:
+        """In s."""
+        return self._step
+
+    @property
+    def steps_taken(self) -> int:
+        """Steps since time 0."""
+        return self._steps
+
+    def _choose_velocity_unit(self, initial: Mapping[str, np.ndarray]) -> None:
+        """A power of two near the velocities that the loads and the initial fields cause."""
+        units, model = self._leapfrog.units, self._model
+        units.velocity = 1.0
+        loads = [load for load, _ in self._loads] + [load for load, _ in self._field_loads(0.0)]
+        parts = [values for load in loads for _, _, values in (*load.forces, *load.fluxes, *load.inflows)]
+        parts += [part for d in model.constraints.drives for part in (d.velocity, d.pressure / units.of("p"))]
+        sizes = [abs(part).max(initial=0.0) for part in parts]
+        sizes += [abs(values).max(initial=0.0) / units.of(name) for name, values in initial.items()]
+        largest = model.comm.allreduce(max(sizes, default=0.0), op=MPI.MAX)
+        units.velocity = 2.0 ** math.frexp(largest)[1]
+
+    def _level(self, steps: float) -> Level:
+        return lambda wavelet: float(self._warped[id(wavelet)](steps * self._step))
+
+    def _field_loads(self, steps: float) -> list[tuple[Increments, float]]:
+        return [
+            (self._leapfrog.increments(load.assemble(steps * self._step)), 1.0)
+            for load in self._model.field_loads
+        ]
+
+    def _loads_at(self, steps: float) -> list[tuple[Increments, float]]:
+        level = self._level(steps)
+        return [(load, level(wavelet)) for load, wavelet in self._loads] + self._field_loads(steps)
+
+    def _stagger(self) -> None:
+        """Move u and p half a step ahead. Left until needed, so that the user can still set loads."""
+        if not self._staggered:
+            arrays = self._leapfrog.arrays
+            arrays["u"] += arrays["v"] / 2
+            # A whole step's change, of which half is then taken back. The drives must end at their
+            # values of the half step.
+            start, half = self._level(0.0), self._level(0.5)
+            self._leapfrog.drift(self._loads_at(0.0), lambda wavelet: 2 * half(wavelet) - start(wavelet))
+            arrays["p"] -= arrays["p_change"] / 2
+            self._staggered = True
+
+    def _take_step(self) -> None:
+        self._stagger()
+        steps, leapfrog = self._steps, self._leapfrog
+        leapfrog.arrays["check"][:] = 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            leapfrog.kick(self._loads_at(steps + 0.5), self._level(steps + 1.0))
+            leapfrog.drift(self._loads_at(steps + 1.0), self._level(steps + 1.5))
+        self._steps += 1
+        broken = np.array(not np.isfinite(leapfrog.arrays["check"]).all())
+        self._model.comm.Allreduce(MPI.IN_PLACE, broken, op=MPI.LOR)
+        if broken:
+            raise RunError(
+                f"a field is not finite at step {self._steps} (time {self.time:.6g} s); "
+                "check the loads, or take a shorter step"
+            )
+
+    def _step_ts(self, ts: Any) -> None:
+        self._take_step()
+        ts.setTime(self.time)
+
+    def advance(self, end: float, after_step: Callable[[], bool | None]) -> None:
+        """Take whole steps until `time` reaches `end`, or `after_step` returns True."""
+        last, ts = math.ceil(end / self._step * (1 - 1e-12)), self.ts
+        ts.setMaxTime(end)
+        token = ts.getSolution()
+        while self._steps < last:
+            try:
+                ts.step()
+                ts.monitor(self._steps, self.time, token)
+            except PETSc.Error as error:
+                if error.__cause__ is None:
+                    raise
+                raise error.__cause__ from None
+            if after_step():
+                return
+
+    def cell_values(self, name: str, cells: np.ndarray) -> np.ndarray:
+        """A field at `time`; u and p are the means of their two neighbouring half steps."""
+        return fields.read_field(self._leapfrog, name, cells, self._staggered)
+
+    def set_initial(self, initial: Mapping[str, np.ndarray]) -> None:
+        """Set the fields at time 0. Constrained values follow their boundary condition."""
+        self._choose_velocity_unit(initial)
+        fields.write_fields(self._leapfrog, initial, self._level(0.0))
+        self._staggered = False
+
+    def energy(self) -> float:
+        """Leapfrog's energy in J: its terms in u and in p are products of neighbouring half steps."""
+        self._stagger()
+        return self._leapfrog.energy() * self._leapfrog.units.of("energy")
+
+    def state_blocks(self) -> dict[str, StateBlock]:
+        """The arrays as they are stored, in the stepper's units."""
+        return fields.state_blocks(self._leapfrog)
+
+    def state_header(self) -> dict[str, Any]:
+        """The step count, and what the blocks' values mean."""
+        return {
+            "steps": self._steps,
+            "staggered": self._staggered,
+            "velocity_unit": self._leapfrog.units.velocity,
+        }
+
+    def restore(self, header: Mapping[str, Any]) -> None:
+        """Go on from a header of a stepper with the same step."""
+        self._steps, self._staggered = header["steps"], header["staggered"]
+        self._leapfrog.units.velocity = header["velocity_unit"]
+        fields.share_nodes(self._leapfrog)
+        self.ts.setTime(self.time)
+        self.ts.setStepNumber(self._steps)

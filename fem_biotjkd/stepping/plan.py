@@ -1,0 +1,132 @@
+"""The choice of stepper and step."""
+
+import math
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_biotjkd.errors import InputError
+from fem_biotjkd.formulation.impedance import fastest_speeds
+from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.stepping.dispersion import lookahead
+from fem_biotjkd.wavelets import spectrum
+
+_MARGIN = 0.97  # Of the stability limit.
+_PHASE_ERROR = 5e-3  # The relative error of a wave that travels for the whole run.
+_RADIANS_PER_STEP = 0.2  # Keeps errors that do not accumulate, (ω dt)²/8, to 0.5%.
+_FEWEST_CORRECTED_STEPS = 100
+
+# A scheme's frequency is off by constant × ω (ω dt)^order. Adaptive ones start from Crank-Nicolson's step.
+_ERRORS = {"explicit": (1 / 24, 2), "beuler": (1 / 2, 1), "bdf": (1 / 3, 2)}
+_CRANK_NICOLSON = (1 / 12, 2)
+
+
+@dataclass(frozen=True)
+class StepPlan:
+    """How a run steps.
+
+    Attributes:
+        stepper: "explicit", or a PETSc TS type.
+        step: In s.
+        reason: What set it: "stability", "accuracy", "given" or "checkpoint".
+        stability_limit: In s; infinite for an implicit stepper.
+        corrected: Whether time dispersion is removed from the traces.
+    """
+
+    stepper: str
+    step: float
+    reason: str
+    stability_limit: float
+    corrected: bool
+
+    def steps(self, end: float) -> int:
+        """How many fixed steps give traces up to `end` in s."""
+        count = math.ceil(end / self.step * (1 - 1e-12))
+        return count + lookahead(count) if self.corrected else count
+
+
+def _mean_power(model: Model, power: int) -> float:
+    """The root mean square of ω^power, in (rad/s)^power, over the waves of the fastest wavelet."""
+    means = [] if model.wavelets or model.band is None else [(np.pi * model.band[1]) ** power]
+    for wavelet in model.wavelets:
+        found = spectrum(wavelet, model.duration)
+        inside = found.frequencies <= found.band()[1]
+        omega = 2 * np.pi * found.frequencies[inside]
+        # Far from a source, velocity and pressure follow the wavelet's slope.
+        weights = (omega * found.amplitudes[inside]) ** 2
+        means.append(math.sqrt(weights @ omega ** (2 * power) / weights.sum()))
+    return max(means, default=0.0)
+
+
+def _accurate_step(model: Model, stepper: str, end: float, corrected: bool) -> float:
+    omega = _mean_power(model, 1)
+    if not omega:
+        return math.inf
+    local = _RADIANS_PER_STEP / omega
+    speed = model.comm.allreduce(
+        fastest_speeds(model.medium, np.arange(model.grid.cell_count)).max(initial=0.0), op=MPI.MAX
+    )
+    # A load that is slow beside the time to cross the whole mesh leaves no wave to gather an error.
+    if corrected or omega * np.linalg.norm(np.ptp(model.grid.bounds, axis=0)) < 0.01 * speed:
+        return local
+    constant, order = _ERRORS.get(stepper, _CRANK_NICOLSON)
+    return min(local, (_PHASE_ERROR / (constant * end * _mean_power(model, order + 1))) ** (1 / order))
+
+
+def _round_down(step: float) -> float:
+    """To three digits, which makes the step the same on any number of ranks."""
+    exponent = math.floor(math.log10(step)) - 2
+    return float(f"{math.floor(step / 10.0**exponent + 1e-6)}e{exponent}")
+
+
+def _check_time(name: str, value: float) -> None:
+    if not (isinstance(value, int | float | np.number) and 0 < value < math.inf):
+        raise InputError(f"{name} = {value!r}: give a time above 0, in s")
+
+
+def plan_steps(
+    model: Model,
+    *,
+    end: float,
+    step: float | None = None,
+    stepper: str | None = None,
+    correct_dispersion: bool = False,
+) -> StepPlan:
+    """Choose a step that is stable, and accurate up to `end`. Arguments are `Simulation`'s. Collective."""
+    _check_time("end", end)
+    if step is not None:
+        _check_time("step", step)
+    stepper = stepper or ("explicit" if model.grid.is_hexahedral else "cn")
+    limit = math.inf
+    if stepper != "explicit":
+        from fem_biotjkd.stepping.implicit.schemes import check_scheme
+
+        check_scheme(stepper)
+    elif model.grid.is_hexahedral:
+        from fem_biotjkd.stepping.explicit import stability_limit
+
+        limit = stability_limit(model)
+    else:
+        raise InputError('stepper = "explicit" needs hexahedra; on tetrahedra use "cn"')
+    if step is not None and step > limit:
+        raise InputError(
+            f"step = {step:g} is above the stability limit of {limit:.3g} s; "
+            f'use {_round_down(_MARGIN * limit):g} or less, leave it out, or take stepper = "cn"'
+        )
+
+    def planned(corrected: bool) -> StepPlan:
+        if step is not None:
+            return StepPlan(stepper, float(step), "given", limit, corrected)
+        accurate = _accurate_step(model, stepper, end, corrected)
+        if min(accurate, limit) == math.inf:
+            raise InputError("no wavelet or band tells how short a step must be; give step, in s")
+        reason = "accuracy" if accurate < _MARGIN * limit else "stability"
+        return StepPlan(stepper, _round_down(min(accurate, _MARGIN * limit, end)), reason, limit, corrected)
+
+    if correct_dispersion and stepper == "explicit" and not model.field_loads:
+        plan = planned(corrected=True)
+        if end >= _FEWEST_CORRECTED_STEPS * plan.step:
+            return plan
+    return planned(corrected=False)
