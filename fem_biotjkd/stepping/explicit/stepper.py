@@ -13,6 +13,7 @@ from fem_biotjkd.errors import InputError, RunError
 from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.stepping.explicit import fields
 from fem_biotjkd.stepping.explicit.leapfrog import Increments, Leapfrog, Level
+from fem_biotjkd.stepping.options import default_options
 from fem_biotjkd.stepping.protocol import StateBlock
 
 PRECISIONS = {"double": np.float64, "single": np.float32}
@@ -63,13 +64,8 @@ class ExplicitStepper:
         self.ts.setOptionsPrefix(options_prefix or None)
         self.ts.setSolution(PETSc.Vec().createMPI((1, None), comm=model.comm))
         self.ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
-        options = PETSc.Options(options_prefix or None)
-        added = {key: value for key, value in (petsc_options or {}).items() if key not in options}
-        for key, value in added.items():
-            options[key] = value
-        self.ts.setFromOptions()
-        for key in added:
-            del options[key]
+        with default_options(options_prefix, petsc_options or {}):
+            self.ts.setFromOptions()
         self.ts.setTimeStep(self._step)
 
     @property
