@@ -1,0 +1,87 @@
+"""Compiled loops over the nodes of cells.
+
+A flux block has shape (cells, 3 axes, 1 + poles, nodes in a cell): q, then each Θ_k, all scaled to
+their energy. In those variables, with κ_k = √(c_k λ_k / m), the equations at a node are
+
+    ∂t q + damping q − Σ κ_k Θ_k + force = 0
+    ∂t Θ_k + λ_k Θ_k − κ_k q = 0
+
+Material arrays have one row for each cell, or a single row for all.
+"""
+
+import numba
+import numpy as np
+
+
+@numba.njit(cache=True)
+def gather(array: np.ndarray, nodes: np.ndarray, first: int, last: int) -> np.ndarray:
+    """Columns `first:last` of a nodal array at the nodes of cells, shape (cells, columns, nodes)."""
+    values = np.empty((nodes.shape[0], last - first, nodes.shape[1]))
+    for cell in range(nodes.shape[0]):
+        for node in range(nodes.shape[1]):
+            for column in range(first, last):
+                values[cell, column - first, node] = array[nodes[cell, node], column]
+    return values
+
+
+@numba.njit(cache=True)
+def scatter_add(values: np.ndarray, nodes: np.ndarray, first: int, array: np.ndarray) -> None:
+    """The transpose of `gather`, added to `array`."""
+    for cell in range(nodes.shape[0]):
+        for node in range(nodes.shape[1]):
+            for column in range(values.shape[1]):
+                array[nodes[cell, node], first + column] += values[cell, column, node]
+
+
+@numba.njit(cache=True)
+def flux_residual(
+    y: np.ndarray,
+    ydot: np.ndarray,
+    force: np.ndarray,
+    damping: np.ndarray,
+    kappa: np.ndarray,
+    rates: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write the left sides of the equations to `out`."""
+    for cell in range(y.shape[0]):
+        row = min(cell, damping.shape[0] - 1)
+        for axis in range(3):
+            for node in range(y.shape[3]):
+                q = y[cell, axis, 0, node]
+                total = ydot[cell, axis, 0, node] + damping[row, axis] * q + force[cell, axis, node]
+                for pole in range(y.shape[2] - 1):
+                    theta = y[cell, axis, pole + 1, node]
+                    total -= kappa[row, axis, pole] * theta
+                    change = rates[row, axis, pole] * theta - kappa[row, axis, pole] * q
+                    out[cell, axis, pole + 1, node] = ydot[cell, axis, pole + 1, node] + change
+                out[cell, axis, 0, node] = total
+
+
+@numba.njit(cache=True)
+def flux_solve(
+    right: np.ndarray,
+    force: np.ndarray,
+    response: np.ndarray,
+    kappa: np.ndarray,
+    beta: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Solve the equations with ∂t = σ and given right sides, for as many fields as `out` has.
+
+    Args:
+        response: 1 / (σ + damping − Σ κ_k² β_k).
+        beta: β_k = 1 / (σ + λ_k).
+    """
+    for cell in range(right.shape[0]):
+        row = min(cell, response.shape[0] - 1)
+        for axis in range(3):
+            for node in range(right.shape[3]):
+                q = right[cell, axis, 0, node] - force[cell, axis, node]
+                for pole in range(right.shape[2] - 1):
+                    q += kappa[row, axis, pole] * beta[row, axis, pole] * right[cell, axis, pole + 1, node]
+                q *= response[row, axis]
+                out[cell, axis, 0, node] = q
+                for pole in range(out.shape[2] - 1):
+                    total = right[cell, axis, pole + 1, node] + kappa[row, axis, pole] * q
+                    out[cell, axis, pole + 1, node] = beta[row, axis, pole] * total

@@ -1,0 +1,206 @@
+"""The absorbing layer, as filters around the derivatives of the weak form.
+
+A filter Λ_j g = g − ψ has one memory variable, ∂t ψ + (a + d_j) ψ = d_j g. `CellFilters` act on each
+component of ∇u and ∇p at the nodes of a cell. `NodeFilters` act on the part of each row of (v, p)
+that comes from a derivative of the test function along axis j. Those parts are the "pieces": an
+array of shape (local nodes, 12), with column 3 i + j for row i.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from dolfinx import la
+from scipy import sparse
+
+from fem_biotjkd.formulation.forms_assembly import P, V
+from fem_biotjkd.formulation.impedance import VOIGT
+from fem_biotjkd.formulation.medium import Region
+from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.stepping.implicit.cells import CellOperators
+from fem_biotjkd.stepping.implicit.nodal import PRESSURE, SOLID, Entries, NodalFields, Nodes, Term
+
+
+class NodeFilters:
+    """The filters at the nodes. Creating them is collective, and so are the methods that take pieces.
+
+    Attributes:
+        rates: d_j at every local node in 1/s, shape (nodes, 3).
+        offset: a, in 1/s.
+        part: Their slice of the state.
+    """
+
+    def __init__(self, model: Model, nodes: Nodes, contact: sparse.csr_array | None, start: int) -> None:
+        assert model.layer is not None
+        positions = nodes.zeros()
+        positions[:, SOLID] = model.nodes.tabulate_dof_coordinates()
+        self.rates = model.layer.rates(nodes.fill_ghosts(positions)[:, SOLID])
+        self.offset, self.peak = model.layer.shift, float(model.layer.peak.max())
+        self._contact = contact
+        self._buffer = la.vector(model.nodes.dofmap.index_map, 12, dtype=np.float64)
+        active = nodes.present[:, :, None] & (self.rates > 0)[:, None, :]
+        self._index = np.flatnonzero(active[: nodes.owned])
+        self._rates = self.rates[self._index // 12, self._index % 3]
+        self._scales = 1 / (self.peak * nodes.scales.ravel()[self._index // 3])
+        self.part = slice(start, start + self._index.size)
+
+    def new_pieces(self, vp: np.ndarray) -> np.ndarray:
+        """Pieces that hold only the contact between fluid and solid, where n_j stands for ∂_j."""
+        pieces = np.zeros((len(vp), 12))
+        if self._contact is not None:
+            forces = (self._contact @ vp[:, 3]).reshape(-1, 3)
+            for axis in range(3):
+                pieces[:, 4 * axis] = forces[:, axis]
+                pieces[:, 9 + axis] = -(self._contact.T @ (vp[:, SOLID] * np.eye(3)[axis]).ravel())
+        return pieces
+
+    def residual(self, pieces: np.ndarray, y: np.ndarray, ydot: np.ndarray) -> np.ndarray:
+        """Their rows of the residual."""
+        return ydot[self.part] + (self.offset + self._rates) * y[self.part] - self._drive(pieces)
+
+    def solve(self, pieces: np.ndarray, right: np.ndarray, shift: float) -> np.ndarray:
+        """Their part of the state that solves those rows with ∂t = `shift`."""
+        return (right[self.part] + self._drive(pieces)) / (shift + self.offset + self._rates)
+
+    def add_to_rows(self, values: np.ndarray, rows: np.ndarray) -> None:
+        """Add the effect of their part of a state to the owned rows of a nodal array."""
+        rows -= np.bincount(self._index // 3, values / self._scales, rows.size).reshape(rows.shape)
+
+    def gains(self, shift: float) -> np.ndarray:
+        """Λ_j at every local node, shape (nodes, 3)."""
+        return 1 - self.rates / (shift + self.offset + self.rates)
+
+    def entries(self, shift: float) -> Iterator[Entries]:
+        """What they change in the contact terms of the matrix of (v, p)."""
+        if self._contact is None:
+            return
+        change, contact = self.gains(shift) - 1, self._contact.tocoo()
+        node, axis = np.divmod(contact.row, 3)
+        for test, trial, rows in ((V, P, node), (P, V, contact.col)):
+            matrix = sparse.csr_array((contact.data * change[rows, axis], contact.coords), contact.shape)
+            term = Term(test, trial, matrix) if test == V else Term(test, trial, matrix.T, sign=-1.0)
+            yield from term.entries(shift, len(change))
+
+    def read(self, state: np.ndarray) -> np.ndarray:
+        """Their values in SI units, shaped as pieces, ghosts included. Collective."""
+        self._buffer.array[:] = 0.0
+        self._buffer.array[self._index] = state[self.part] / self._scales
+        self._buffer.scatter_forward()
+        return self._buffer.array.reshape(-1, 12).copy()
+
+    def write(self, values: np.ndarray, state: np.ndarray) -> None:
+        """The inverse of `read`."""
+        state[self.part] = values.ravel()[self._index] * self._scales
+
+    def _drive(self, pieces: np.ndarray) -> np.ndarray:
+        self._buffer.array[:] = pieces.ravel()
+        self._buffer.scatter_reverse(la.InsertMode.add)
+        return self._rates * self._scales * self._buffer.array[self._index]
+
+
+class CellFilters:
+    """The filters in a batch of cells: a block of shape (cells, fields, 3, nodes in a cell).
+
+    The fields are those of (u, p) that the region has. `rows` and `start` are as for `Flow`.
+    """
+
+    def __init__(
+        self, operators: CellOperators, region: Region, rows: np.ndarray, start: int, at_nodes: NodeFilters
+    ) -> None:
+        self.operators, self._at_nodes, values = operators, at_nodes, region.coefficients
+        self._solid, self._wet = region.material.kind != "fluid", region.material.kind != "elastic"
+        self._columns = slice(0 if self._solid else 3, 4 if self._wet else 3)
+        self._stiffness = values.stiffness[rows][:, VOIGT.reshape(9, 1), VOIGT.ravel()]
+        self._biot = values.biot[rows][:, VOIGT.ravel(), None]
+        self._rates = operators.gather(at_nodes.rates, SOLID)[:, None]
+        moduli = [self._stiffness[:, 0, 0]] * (3 * self._solid)
+        if self._wet:
+            moduli.append(1 / (values.inertia[rows, 0] * at_nodes.peak**2))
+        self._scales = np.sqrt(operators.node_volumes[:, None] * np.column_stack(moduli))[:, :, None, None]
+        count, size = operators.nodes.shape
+        self._shape = (count, len(moduli), 3, size)
+        self.part = slice(start, start + int(np.prod(self._shape)))
+
+    def block(self, state: np.ndarray) -> np.ndarray:
+        """A view of their block."""
+        return state[self.part].reshape(self._shape)
+
+    def gradients(self, fields: NodalFields) -> np.ndarray:
+        """The gradients before filtering, shaped as the block."""
+        return self.operators.gradient(self.operators.gather(fields.up, self._columns))
+
+    def memory(self, state: np.ndarray) -> np.ndarray:
+        """ψ in SI units."""
+        return self.block(state) / self._scales
+
+    def residual(self, gradients: np.ndarray, y: np.ndarray, ydot: np.ndarray, out: np.ndarray) -> None:
+        """Write their rows of the residual."""
+        decay = (self._at_nodes.offset + self._rates) * self.block(y)
+        self.block(out)[:] = self.block(ydot) + decay - self._rates * (self._scales * gradients)
+
+    def solve(
+        self, gradients: np.ndarray, right: np.ndarray, shift: float, out: np.ndarray | None
+    ) -> np.ndarray:
+        """Solve those rows with ∂t = `shift`, into `out` if given. Returns ψ in SI units."""
+        memory = (self.memory(right) + self._rates * gradients) / (
+            shift + self._at_nodes.offset + self._rates
+        )
+        if out is not None:
+            self.block(out)[:] = self._scales * memory
+        return memory
+
+    def add_to_rows(self, memory: np.ndarray, memory_rate: np.ndarray, rows: np.ndarray) -> None:
+        """Take ψ out of the strain in a nodal array of rows, and ∂t ψ out of the strain rate."""
+        if not self._solid:
+            return
+        operators, (count, _, _, size) = self.operators, self._shape
+        stress = operators.weigh(self._stiffness @ memory[:, SOLID].reshape(count, 9, size))
+        operators.scatter(-operators.gradient_transposed(stress.reshape(count, 3, 3, size)), rows, SOLID)
+        if self._wet:
+            swelling = self._biot.mT @ memory_rate[:, SOLID].reshape(count, 9, size)
+            operators.scatter(-operators.weigh(swelling), rows, PRESSURE)
+
+    def add_to_pieces(
+        self, fields: NodalFields, filtered: np.ndarray, flux_moments: np.ndarray | None, pieces: np.ndarray
+    ) -> None:
+        """Add ∫ σ_ij ∂_j δv_i and −∫ q_j ∂_j δp, given the filtered gradients and ∫ q φ."""
+        operators, (count, _, _, size) = self.operators, self._shape
+        moments = np.empty(self._shape)
+        if self._solid:
+            stress = self._stiffness @ filtered[:, SOLID].reshape(count, 9, size)
+            if self._wet:
+                stress -= self._biot * operators.gather(fields.vp, PRESSURE)
+            moments[:, SOLID] = operators.weigh(stress).reshape(count, 3, 3, size)
+        if flux_moments is not None:
+            moments[:, -1] = -flux_moments
+        columns = slice(3 * self._columns.start, 3 * self._columns.stop)
+        operators.scatter(operators.gradient_pieces(moments).reshape(count, -1, size), pieces, columns)
+
+    def filter_matrices(
+        self, gradients: np.ndarray, divergences: np.ndarray, shift: float
+    ) -> list[np.ndarray]:
+        """Cell matrices of shape (cells, 3, nodes, nodes), with each row times its Λ_j."""
+        gains = self.operators.gather(self._at_nodes.gains(shift), SOLID)[..., None]
+        return [gains * gradients, gains * divergences]
+
+    def entries(
+        self, mass: np.ndarray, plain: list[np.ndarray], filtered: list[np.ndarray], shift: float
+    ) -> Iterator[Entries]:
+        """What they change in the stress and in α:ε(v), given matrices before and after filtering."""
+        if not self._solid:
+            return
+        nodes = self.operators.nodes
+        stiffness = np.broadcast_to(self._stiffness / shift, (len(nodes), 9, 9)).reshape(-1, 3, 3, 3, 3)
+        after, before = (
+            np.einsum(
+                "cijkl,cjlab->caibk", stiffness, divergences[:, :, None] @ gradients[:, None], optimize=True
+            )
+            for gradients, divergences in (filtered, plain)
+        )
+        yield Entries(nodes, nodes, SOLID, SOLID, after - before)
+        if self._wet:
+            biot = np.broadcast_to(self._biot.reshape(-1, 3, 3), (len(nodes), 3, 3))
+            gradients, divergences = (new - old for new, old in zip(filtered, plain, strict=True))
+            pushed = -np.einsum("cij,cjab->caib", biot, divergences)
+            yield Entries(nodes, nodes, SOLID, PRESSURE, pushed[..., None])
+            swelling = np.einsum("cij,cjab->cabi", biot, mass[:, None] @ gradients)
+            yield Entries(nodes, nodes, PRESSURE, SOLID, swelling[:, :, None])

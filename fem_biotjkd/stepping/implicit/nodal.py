@@ -1,0 +1,217 @@
+"""The continuous fields: their blocks of the weak form, their scales and their constraints.
+
+A nodal array has shape (local nodes, 4), ghosts included, in SI units: v (or u), then p.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import la
+from scipy import sparse
+
+from fem_biotjkd.formulation.forms import WeakForm
+from fem_biotjkd.formulation.forms_assembly import P, U, V, compile_blocks, components
+from fem_biotjkd.formulation.grid import chunks
+from fem_biotjkd.formulation.model import Model
+
+SOLID, PRESSURE = slice(0, 3), slice(3, 4)
+COLUMNS = {U: SOLID, V: SOLID, P: PRESSURE}
+
+
+class NodalFields(NamedTuple):
+    """Nodal arrays of (u, p), of (v, p), and of the time derivative of (v, p)."""
+
+    up: np.ndarray
+    vp: np.ndarray
+    rates: np.ndarray
+
+
+class Entries(NamedTuple):
+    """Small dense matrices to add to the matrix of (v, p).
+
+    Attributes:
+        rows, columns: Local nodes, shapes (n, a) and (n, b).
+        test, trial: The columns of a nodal array that they concern.
+        values: Shape (n, a, test components, b, trial components).
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    test: slice
+    trial: slice
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Term:
+    """This rank's part of a block that tests v or p against u, v or p, or their time derivative.
+
+    A matrix between scalars that stands between two vectors acts on each component alike.
+    """
+
+    test: int
+    trial: int
+    matrix: Any
+    is_mass: bool = False
+    sign: float = 1.0
+
+    def apply(self, fields: NodalFields, rows: np.ndarray) -> None:
+        """Add its product with the fields to a nodal array."""
+        source = fields.rates if self.is_mass else fields.up if self.trial == U else fields.vp
+        values = source[:, COLUMNS[self.trial]]
+        product = self.matrix @ (values if self.matrix.shape[1] == len(values) else values.ravel())
+        rows[:, COLUMNS[self.test]] += self.sign * product.reshape(len(rows), components(self.test))
+
+    def entries(self, shift: float, node_count: int) -> Iterator[Entries]:
+        """Its part of the matrix of (v, p), with ∂t = `shift` and so u = v / `shift`."""
+        factor = self.sign * (shift if self.is_mass else 1 / shift if self.trial == U else 1.0)
+        height, width = (size // node_count for size in self.matrix.shape)
+        blocks = self.matrix.tobsr(blocksize=(height, width))
+        rows = np.repeat(np.arange(node_count, dtype=np.int32), np.diff(blocks.indptr))
+        for part in chunks(rows.size, 2**15):
+            values = factor * blocks.data[part]
+            if height < components(self.test):
+                values = values * np.eye(3)
+            nodes = rows[part, None], blocks.indices[part, None]
+            yield Entries(*nodes, COLUMNS[self.test], COLUMNS[self.trial], values[:, None, :, None])
+
+
+class ModelTerms:
+    """All blocks of the weak form among u, v and p. Creating them is collective.
+
+    Attributes:
+        energy: The symmetric terms whose sum on the fields is twice their energy.
+        contact: ∫ p n·δv on fluid-solid contact, or None without any.
+    """
+
+    def __init__(self, weak: WeakForm) -> None:
+        self.energy: list[Term] = []
+        for form in (weak.inertia, weak.storage):
+            for block in compile_blocks(weak, form):
+                self.energy.append(
+                    Term(block.test, block.trial, block.assemble((1, 1)).tocsr(), is_mass=True)
+                )
+        self.energy += [Term(V, U, block.assemble()) for block in compile_blocks(weak, weak.elasticity)]
+        p, test = weak.trial.p, weak.test.v
+        couplings, contacts = (
+            [block.assemble().tocsr() for block in compile_blocks(weak, form)]
+            for form in (weak.coupling(p, test), weak.contact(p, test))
+        )
+        self.contact: sparse.csr_array | None = contacts[0] if contacts else None
+        self.all = list(self.energy)
+        for matrix in couplings + contacts:
+            self.all += [Term(V, P, matrix), Term(P, V, matrix.T, sign=-1.0)]
+        if weak.model.comm.allreduce(len(weak.model.absorbing.sides)):
+            for block in compile_blocks(weak, weak.absorption):
+                self.all.append(Term(block.test, block.trial, block.assemble().tocsr()))
+
+
+class Nodes:
+    """Where the owned values of (v, p) and of u lie in the state, and how they are scaled.
+
+    The state holds each value times the root of its diagonal entry in the energy. Creating one is
+    collective, and so are the methods that fill ghosts or sum over ranks.
+
+    Attributes:
+        present: Which entries of a nodal array exist.
+        scales, u_scales: Nodal arrays of those roots; 1 where there is no entry.
+        vp, u: Their slices of the state.
+    """
+
+    def __init__(self, model: Model, terms: ModelTerms) -> None:
+        index_map = model.nodes.dofmap.index_map
+        self.count, self.owned = model.grid.node_count, index_map.size_local
+        self._buffer = la.vector(index_map, 4, dtype=np.float64)
+        masses, stiffnesses = self.zeros(), self.zeros()
+        for term in terms.energy:
+            diagonal = term.matrix.diagonal()
+            if term.is_mass:
+                masses[:, COLUMNS[term.test]] = diagonal[:, None]
+            else:
+                stiffnesses[:, SOLID] = diagonal.reshape(-1, 3).mean(axis=1, keepdims=True)
+        masses, stiffnesses = (self.fill_ghosts(self.sum_at_owners(one)) for one in (masses, stiffnesses))
+        self.present = masses > 0
+        self.scales = np.sqrt(np.where(self.present, masses, 1.0))
+        self.u_scales = np.sqrt(np.where(stiffnesses > 0, stiffnesses, 1.0))
+        self._vp_index, self._u_index = (np.flatnonzero(one[: self.owned]) for one in (masses, stiffnesses))
+        self._vp_scales = self.scales.ravel()[self._vp_index]
+        self._u_scales = self.u_scales.ravel()[self._u_index]
+        self.vp = slice(0, self._vp_index.size)
+        self.u = slice(self.vp.stop, self.vp.stop + self._u_index.size)
+
+    def zeros(self) -> np.ndarray:
+        """A new nodal array."""
+        return np.zeros((self.count, 4))
+
+    def fill_ghosts(self, array: np.ndarray) -> np.ndarray:
+        """A copy of a nodal array in which ghosts have their owners' values."""
+        self._buffer.array[:] = array.ravel()
+        self._buffer.scatter_forward()
+        return self._buffer.array.reshape(-1, 4).copy()
+
+    def sum_at_owners(self, array: np.ndarray) -> np.ndarray:
+        """A copy of a nodal array whose owned rows are summed over ranks."""
+        self._buffer.array[:] = array.ravel()
+        self._buffer.scatter_reverse(la.InsertMode.add)
+        return self._buffer.array.reshape(-1, 4).copy()
+
+    def pack(self, array: np.ndarray) -> np.ndarray:
+        """The owned entries that exist, as they are."""
+        return array.ravel()[self._vp_index]
+
+    def unpack(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `pack`, with zero ghosts."""
+        array = self.zeros()
+        array.ravel()[self._vp_index] = values
+        return array
+
+    def read_vp(self, state: np.ndarray) -> np.ndarray:
+        """(v, p) from a state."""
+        return self.fill_ghosts(self.unpack(state[self.vp] / self._vp_scales))
+
+    def read_u(self, state: np.ndarray) -> np.ndarray:
+        """(u, 0) from a state."""
+        array = self.zeros()
+        array.ravel()[self._u_index] = state[self.u] / self._u_scales
+        return self.fill_ghosts(array)
+
+    def scaled_vp(self, array: np.ndarray) -> np.ndarray:
+        """The part `vp` of a state, from a nodal array."""
+        return self.pack(array) * self._vp_scales
+
+    def scaled_u(self, array: np.ndarray) -> np.ndarray:
+        """The part `u` of a state, from a nodal array."""
+        return array.ravel()[self._u_index] * self._u_scales
+
+
+class Constraints:
+    """The model's constraints on (v, p), as a 4×4 projector onto what is free at some local nodes."""
+
+    def __init__(self, model: Model) -> None:
+        given = model.constraints
+        self.nodes = np.union1d(given.velocity_nodes, given.pressure_nodes).astype(np.int32)
+        moving, pressed = (
+            np.searchsorted(self.nodes, one) for one in (given.velocity_nodes, given.pressure_nodes)
+        )
+        self.projectors = np.tile(np.eye(4), (self.nodes.size, 1, 1))
+        self.projectors[moving, SOLID, SOLID] = given.projectors
+        self.projectors[pressed, 3, 3] = 0.0
+        self._drives = []
+        for drive in given.drives:
+            values = np.zeros((self.nodes.size, 4))
+            values[moving, SOLID], values[pressed, 3] = drive.velocity, drive.pressure
+            self._drives.append((drive.wavelet, values))
+
+    def free_part(self, array: np.ndarray) -> np.ndarray:
+        """The projected rows of a nodal array, shape (constrained nodes, 4)."""
+        return np.einsum("nij,nj->ni", self.projectors, array[self.nodes])
+
+    def fixed_part(self, array: np.ndarray) -> np.ndarray:
+        """What `free_part` leaves of those rows."""
+        return array[self.nodes] - self.free_part(array)
+
+    def prescribed(self, time: float) -> np.ndarray | float:
+        """What `fixed_part` must be at a time in s."""
+        return sum(float(wavelet(time)) * values for wavelet, values in self._drives)

@@ -1,0 +1,50 @@
+"""A stepper's PETSc options, which stay out of the global database except while PETSc reads them."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from fem_biotjkd.errors import BiotJKDWarning
+
+
+class Options:
+    """Given options, over those of PETSc's global database under the same prefix."""
+
+    def __init__(self, prefix: str, given: Mapping[str, Any] | None) -> None:
+        self.prefix = prefix
+        self._given = {name.lstrip("-"): value for name, value in (given or {}).items()}
+        self._unread = set(self._given)
+
+    def get(self, name: str, default: str | None = None) -> str | None:
+        """An option's value as text."""
+        with self.applied():
+            return PETSc.Options(self.prefix).getString(name, default or "") or None
+
+    @contextmanager
+    def applied(self, **defaults: Any) -> Iterator[None]:
+        """Put the given options, and defaults for those that are not set, into the database."""
+        database = PETSc.Options()
+        before = database.getAll()
+        missing = {name: value for name, value in defaults.items() if self.prefix + name not in before}
+        values = {self.prefix + name: value for name, value in (missing | self._given).items()}
+        for name, value in values.items():
+            database.setValue(name, value)
+        try:
+            yield
+        finally:
+            self._unread = {name for name in self._unread if not database.used(self.prefix + name)}
+            for name in values:
+                database.delValue(name)
+                if name in before:
+                    database.setValue(name, before[name] or None)
+
+    def warn_of_unread(self) -> None:
+        """Warn of given solver options that PETSc has not asked for."""
+        families = ("ts_", "snes_", "ksp_", "pc_", "sub_", "outer_")
+        for name in sorted(self._unread):
+            if name.startswith(families) and "view" not in name:
+                message = f"PETSc option -{name} has no effect: check its spelling, and the type it is for"
+                warnings.warn(message, BiotJKDWarning, stacklevel=3)

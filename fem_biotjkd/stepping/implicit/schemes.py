@@ -1,0 +1,47 @@
+"""The types of PETSc TS that are known to be right for this problem."""
+
+from dataclasses import dataclass
+
+from fem_biotjkd.errors import InputError
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A TS type with its default options.
+
+    Attributes:
+        order: Of accuracy in time.
+        adaptive: Whether it chooses its own steps after the first.
+        damps: Whether it damps waves, and so also the noise after a sudden load.
+    """
+
+    order: int
+    adaptive: bool
+    damps: bool
+
+
+SCHEMES = {
+    "cn": Scheme(order=2, adaptive=False, damps=False),
+    "theta": Scheme(order=2, adaptive=False, damps=False),
+    "beuler": Scheme(order=1, adaptive=False, damps=True),
+    "bdf": Scheme(order=2, adaptive=False, damps=True),
+    "dirk": Scheme(order=3, adaptive=True, damps=True),
+}
+
+_EXPLICIT = "it would leave out the mass matrix"
+_REASONS = {
+    "arkimex": "its schemes can assume an identity mass matrix, and are then silently wrong",
+    **dict.fromkeys(("euler", "rk", "ssp", "mprk", "basicsymplectic"), _EXPLICIT),
+}
+
+
+def check_scheme(name: str) -> Scheme:
+    """The scheme of a TS type.
+
+    Raises:
+        InputError: The type is not one of `SCHEMES`.
+    """
+    if name not in SCHEMES:
+        reason = _REASONS.get(name, "it is not known to be right with a mass matrix")
+        raise InputError(f"ts_type = {name!r} is refused: {reason}; use one of {', '.join(SCHEMES)}")
+    return SCHEMES[name]

@@ -1,0 +1,193 @@
+"""The model as F(t, y, ∂t y) = 0 in variables scaled to their energy, and the solution of its Jacobian.
+
+The state y is this rank's part of one vector: (v, p), u, the layer's filters at nodes, and then the
+blocks of each batch of cells. A constrained direction of (v, p) has an algebraic row.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fem_biotjkd.formulation.forms import Terms, WeakForm
+from fem_biotjkd.formulation.loads import LoadVector
+from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.stepping.implicit.batch import create_batches
+from fem_biotjkd.stepping.implicit.layer import NodeFilters
+from fem_biotjkd.stepping.implicit.nodal import (
+    PRESSURE,
+    SOLID,
+    Constraints,
+    Entries,
+    ModelTerms,
+    NodalFields,
+    Nodes,
+    Term,
+)
+from fem_biotjkd.stepping.implicit.options import Options
+from fem_biotjkd.stepping.implicit.reduced import ReducedMatrix, ReducedSolver
+from fem_biotjkd.stepping.implicit.user_terms import UserTerms
+
+# A shift, in 1/s, beside which only the mass matrix counts.
+MASS_SHIFT = 1e40
+
+
+class System:
+    """The equations of a model. Creating one is collective, and so are the methods.
+
+    Args:
+        rate: The weight of the algebraic rows, in 1/s; about one over the step.
+    """
+
+    def __init__(
+        self, model: Model, terms: Callable[[WeakForm], Terms] | None, options: Options, rate: float
+    ) -> None:
+        self.model, self._rate = model, rate
+        weak = WeakForm(model)
+        self._user = None if terms is None else UserTerms(weak, terms)
+        self._terms = ModelTerms(weak)
+        del weak
+        self.nodes, self.constraints = Nodes(model, self._terms), Constraints(model)
+        start = self.nodes.u.stop
+        self.filters = model.layer and NodeFilters(model, self.nodes, self._terms.contact, start)
+        self.batches, self.size = create_batches(
+            model, self.filters, self.filters.part.stop if self.filters else start
+        )
+        self.flows = [batch.flow for batch in self.batches if batch.flow]
+        self._loads = [(load.wavelet, self._state_entries(load.vector)) for load in model.loads]
+        self._matrix = ReducedMatrix(model, self.nodes, self.constraints, options)
+        self.solver = ReducedSolver(model, options)
+        self._shift = 0.0
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether `solve` inverts the Jacobian. If not, it leaves out the user's terms in q and Θ."""
+        return not (self._user and self._user.local)
+
+    def refresh(self) -> bool:
+        """Take up changes to the coefficients of the user's terms, and say whether there were any."""
+        changed = self._user is not None and self._user.refresh()
+        if changed:
+            self._shift = 0.0
+        return changed
+
+    def residual(self, time: float | None, y: np.ndarray, ydot: np.ndarray, out: np.ndarray) -> None:
+        """Write F to `out`. With no time there are no loads, and prescribed values are zero."""
+        nodes, constraints = self.nodes, self.constraints
+        fields = _fields(nodes.read_u(y), nodes.read_vp(y), nodes.read_vp(ydot))
+        rows, pieces = self._nodal_rows(fields), self._new_pieces(fields)
+        for batch in self.batches:
+            batch.residual(fields, y, ydot, out, rows, pieces)
+        if self._user and self._user.local:
+            self._user.add_local(self.flows, fields, (y, ydot), out, rows)
+        if self.filters:
+            out[self.filters.part] = self.filters.residual(pieces, y, ydot)
+            self.filters.add_to_rows(y[self.filters.part], rows)
+        rows = nodes.sum_at_owners(rows)
+        error = constraints.fixed_part(fields.vp) - (0.0 if time is None else constraints.prescribed(time))
+        weights = self._rate * nodes.scales[constraints.nodes] ** 2
+        rows[constraints.nodes] = constraints.free_part(rows) + weights * error
+        out[nodes.vp] = nodes.pack(rows / nodes.scales)
+        out[nodes.u] = ydot[nodes.u] - nodes.scaled_u(fields.vp)
+        if time is not None:
+            for wavelet, (indices, values) in self._loads:
+                out[indices] -= float(wavelet(time)) * values
+            for load in self.model.field_loads:
+                indices, values = self._state_entries(load.assemble(time))
+                out[indices] -= values
+
+    def set_shift(self, shift: float) -> None:
+        """Prepare `solve` for the Jacobian `shift` × mass + stiffness."""
+        # BDF works its shift out from times, which round differently at each step.
+        if abs(shift - self._shift) <= 1e-9 * shift:
+            return
+        self._shift = 0.0
+        self.solver.release()
+        for flow in self.flows:
+            flow.set_shift(shift)
+        self._scales = np.sqrt(shift) * self.nodes.scales
+        self._scales[:, SOLID] = np.hypot(self._scales, self.nodes.u_scales / np.sqrt(shift))[:, SOLID]
+        self.solver.set_up(self._matrix.assemble(self._entries(shift), self._scales), shift)
+        self._shift = shift
+
+    def solve(self, right: np.ndarray, out: np.ndarray) -> None:
+        """Solve the Jacobian's equations by eliminating all but (v, p)."""
+        nodes, constraints, shift = self.nodes, self.constraints, self._shift
+        given, vp, offset = nodes.read_vp(right), nodes.zeros(), nodes.read_u(right)
+        if shift < MASS_SHIFT:
+            vp[constraints.nodes] = constraints.fixed_part(given) / self._rate
+
+        # What the rows of (v, p) lack while their free directions are still zero.
+        fields = _fields((offset + vp) / shift, vp, shift * vp)
+        rows, pieces = self._nodal_rows(fields), self._new_pieces(fields)
+        for batch in self.batches:
+            batch.solve(fields, right, shift, pieces, rows=rows)
+        if self.filters:
+            self.filters.add_to_rows(self.filters.solve(pieces, right, shift), rows)
+        rows = given * nodes.scales**2 - nodes.sum_at_owners(rows)
+        rows[constraints.nodes] = constraints.free_part(rows)
+
+        free = nodes.unpack(self.solver.solve(nodes.pack(rows / self._scales))) / self._scales
+        free[constraints.nodes] = constraints.free_part(free)
+        vp = vp + nodes.fill_ghosts(free)
+        fields = _fields((offset + vp) / shift, vp, shift * vp)
+        out[nodes.vp], out[nodes.u] = nodes.scaled_vp(vp), nodes.scaled_u(fields.up)
+        pieces = self._new_pieces(fields)
+        for batch in self.batches:
+            batch.solve(fields, right, shift, pieces, out=out)
+        if self.filters:
+            out[self.filters.part] = self.filters.solve(pieces, right, shift)
+
+    def energy(self, y: np.ndarray) -> float:
+        """The energy of the whole mesh in J, without the user's terms."""
+        u, vp = self.nodes.read_u(y), self.nodes.read_vp(y)
+        energy = sum(flow.energy(y, vp) for flow in self.flows)
+        for term in self._terms.energy:
+            rows = self.nodes.zeros()
+            term.apply(NodalFields(u, vp, vp), rows)
+            energy += np.vdot(vp if term.is_mass else u, rows) / 2
+        return float(self.model.comm.allreduce(energy))
+
+    def _nodal_terms(self) -> list[Term]:
+        return self._terms.all + (self._user.nodal if self._user else [])
+
+    def _nodal_rows(self, fields: NodalFields) -> np.ndarray:
+        rows = self.nodes.zeros()
+        for term in self._nodal_terms():
+            term.apply(fields, rows)
+        return rows
+
+    def _new_pieces(self, fields: NodalFields) -> np.ndarray:
+        return self.filters.new_pieces(fields.vp) if self.filters else np.empty((0, 12))
+
+    def _entries(self, shift: float) -> Iterator[Entries]:
+        # Whole cells come first: they lay out the rows, which makes the small blocks cheap to add.
+        for batch in self.batches:
+            yield from batch.entries(shift)
+        for term in self._nodal_terms():
+            yield from term.entries(shift, self.nodes.count)
+        if self.filters:
+            yield from self.filters.entries(shift)
+
+    def _state_entries(self, load: LoadVector) -> tuple[np.ndarray, np.ndarray]:
+        """A load as it enters F: indices into the state, and values."""
+        nodes, rows = self.nodes, self.nodes.zeros()
+        rows[load.force.indices, SOLID] = load.force.values.reshape(-1, 3)
+        rows[load.injection.indices, PRESSURE] = load.injection.values.reshape(-1, 1)
+        rows = nodes.sum_at_owners(rows)
+        rows[self.constraints.nodes] = self.constraints.free_part(rows)
+        packed = nodes.pack(rows / nodes.scales)
+        indices, values = [np.flatnonzero(packed)], [packed[packed != 0]]
+        slots = np.full(self.model.grid.cell_count, -1)
+        slots[load.fluid_force.indices] = np.arange(load.fluid_force.indices.size)
+        for flow in self.flows:
+            here = slots[flow.operators.cells]
+            if (loaded := here >= 0).any():
+                moments = loaded[:, None, None] * load.fluid_force.values[here].mT
+                indices.append(flow.flux_indices(loaded).ravel())
+                values.append(flow.load(moments)[loaded].ravel())
+        return np.concatenate(indices), np.concatenate(values)
+
+
+def _fields(u: np.ndarray, vp: np.ndarray, rates: np.ndarray) -> NodalFields:
+    u[:, PRESSURE] = vp[:, PRESSURE]
+    return NodalFields(u, vp, rates)
