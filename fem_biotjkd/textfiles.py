@@ -239,7 +239,7 @@ def _find_bare_rows(lines: list[str], wanted: list[Column]) -> _Layout | None:
     """The layout of a file with no header. A line of unknown titles could hide another order or unit."""
     places = {column: i for i, column in enumerate(column for column in wanted if column.required)}
     for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
-        if line.lstrip().startswith("#"):
+        if _is_comment(line, wanted[0].text):
             continue
         for delimiter in ";\t|, ":
             layout = _Layout(index, delimiter, [""] * len(places), places)
@@ -267,9 +267,7 @@ def _split_rows(
     rows: dict[int, list[str]] = {}
     for number, line in enumerate(lines[layout.first_row :], layout.first_row + 1):
         cells = _split(line, layout.delimiter)
-        # "#3" is a name, not a comment, where the first column holds text.
-        is_name = re.match(r"#\d", line) is not None and 0 not in numeric.values()
-        if not cells or cells == layout.titles or (line.lstrip().startswith("#") and not is_name):
+        if not cells or cells == layout.titles or _is_comment(line, 0 not in numeric.values()):
             continue
         if len(cells) > width:
             problems.append(
@@ -285,6 +283,14 @@ def _split_rows(
         problems.append(f"{path}: has no rows of data below its header")
     _refuse(problems)
     return rows, units
+
+
+def _is_comment(line: str, starts_with_text: bool) -> bool:
+    """A spreadsheet's error, such as #DIV/0! or #N/A, is no comment, and nor is a name such as #3."""
+    line = line.lstrip()
+    if re.match(r"#(?:N/?[AV]\b|[A-ZÄÖÜ/0]+[!?]|#+[,;\t])", line):
+        return False
+    return line.startswith("#") and not (starts_with_text and line[1:2].isdigit())
 
 
 def _is_unit_row(cells: list[str]) -> bool:

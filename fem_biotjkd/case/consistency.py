@@ -1,0 +1,154 @@
+"""Checks of a case's tables against each other, which need no mesh to be built."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from fem_biotjkd.case import limits
+from fem_biotjkd.case.keys import Place, fold, show, suggest
+from fem_biotjkd.case.loads import FACES, Item
+from fem_biotjkd.case.materials import MaterialEntry
+from fem_biotjkd.case.receivers import ReceiverEntry
+from fem_biotjkd.case.settings import AXES, BoxMesh, MeshSettings, OutputSettings, TimeSettings
+from fem_biotjkd.wavelets import Gaussian, Ricker, Sampled, Wavelet, sample
+
+_SHOWN = 10
+
+
+def check_consistency(
+    place: Place,
+    mesh: MeshSettings | None,
+    materials: Mapping[str, MaterialEntry | None],
+    boundaries: Mapping[str | int, Item],
+    sources: Sequence[Item],
+    receivers: Sequence[ReceiverEntry],
+    time: TimeSettings | None,
+    output: OutputSettings,
+) -> None:
+    """Note every conflict at `place`. Whatever could not be read is None, and is passed over."""
+    fillers = [name for name, entry in materials.items() if entry is not None and entry.region is None]
+    if len(fillers) > 1:
+        (place / "materials").note(f"{' and '.join(fillers)} have no region; give one to all but one of them")
+    _check_receivers(place, receivers)
+    if time is not None:
+        _check_output(place, time, output)
+        for load in (*sources, *boundaries.values()):
+            if (wavelet := load.arguments.get("wavelet")) is not None:
+                _doubt_timing(place.at(load.key) / "wavelet", wavelet, time.end)
+    if mesh is not None and mesh.box is not None:
+        check_positions(place, np.array([(0, 0, 0), mesh.box.size]), sources, receivers, output)
+        _check_box_names(place, materials, boundaries, receivers)
+        _check_box_regions(place, mesh.box, materials)
+        if time is not None and time.stepper == "explicit" and mesh.box.cell_type != "hexahedron":
+            (place / "time" / "stepper").refuse("explicit", 'needs hexahedra; remove it, or use "cn"')
+
+
+def check_positions(
+    place: Place,
+    bounds: np.ndarray,
+    sources: Sequence[Item],
+    receivers: Sequence[ReceiverEntry],
+    output: OutputSettings,
+) -> None:
+    """Note what lies outside `bounds`, the mesh's lowest and highest corner: shape (2, 3), in m."""
+    slack = 1e-6 * (bounds[1] / 2 - bounds[0] / 2).max()
+
+    def is_inside(point: np.ndarray) -> bool:
+        return bool(np.all((point >= bounds[0] - slack) & (point <= bounds[1] + slack)))
+
+    outside = [found for found in _positions(place, sources, receivers) if not is_inside(np.array(found[2]))]
+    for here, subject, point in outside[:_SHOWN]:
+        fix = "move it inside"
+        if is_inside(np.array(point) / 1000):
+            fix = "if it is in mm, give it in m"
+        elif is_inside(np.clip(point, -1e300, 1e300) * 1000):
+            fix = "if the mesh is in mm, set scale = 1e-3"
+        span = " to ".join(show(corner) for corner in bounds.tolist())
+        here.refuse(point, f"{subject} lies outside the mesh, which spans {span} m; {fix}")
+    if len(outside) > _SHOWN:
+        place.note(f"{len(outside) - _SHOWN} more positions lie outside the mesh")
+    for index, picture in enumerate(output.slices, 1):
+        low, high = bounds[:, AXES.index(picture.axis)]
+        if picture.position is not None and not low - slack <= picture.position <= high + slack:
+            fix = f"lies outside the mesh; give a position from {low:g} to {high:g} m"
+            (place / "output" / "slices" / index / "position").refuse(picture.position, fix)
+
+
+def _positions(
+    place: Place, sources: Sequence[Item], receivers: Sequence[ReceiverEntry]
+) -> Iterator[tuple[Place, str, tuple[float, ...]]]:
+    for source in sources:
+        if source.arguments["position"] is not None:
+            yield place.at(source.key) / "position", "the source", source.arguments["position"]
+    for receiver in receivers:
+        for key in ("position", "start", "end"):
+            if (point := getattr(receiver, key)) is not None:
+                yield place.at(receiver.key) / key, f"receiver {show(receiver.name)}", point
+
+
+def _check_receivers(place: Place, receivers: Sequence[ReceiverEntry]) -> None:
+    if (count := sum(receiver.count for receiver in receivers)) > limits.RECEIVERS:
+        (place / "receivers").note(f"there are {count:,}, above the limit of {limits.RECEIVERS:,}; use fewer")
+    first: dict[str, ReceiverEntry] = {}
+    repeats = [one for one in receivers if first.setdefault(one.name, one) is not one]
+    for receiver in repeats[:_SHOWN]:
+        fix = f"is also the name of {first[receiver.name].key}; rename one"
+        (place.at(receiver.key) / "name").refuse(receiver.name, fix)
+
+
+def _check_output(place: Place, time: TimeSettings, output: OutputSettings) -> None:
+    if time.correct_dispersion and output.needs_fields:
+        fix = "corrects traces only; remove it, or the snapshots and slices"
+        (place / "time" / "correct_dispersion").refuse(True, fix)
+    intervals = {f"output.slices[{i}]": one.interval for i, one in enumerate(output.slices, 1)}
+    if output.snapshots is not None:
+        intervals["output.snapshots"] = output.snapshots.interval
+    for key, interval in intervals.items():
+        here = place.at(key) / "interval"
+        if time.end / interval > limits.PICTURES:
+            fix = f"asks for {time.end / interval:.3g}, above the limit of {limits.PICTURES:,}; lengthen it"
+            here.refuse(interval, fix)
+        elif interval > time.end * (1 + 1e-9):
+            here.refuse(interval, f"is longer than end = {time.end:g}; give it in s, not in steps")
+
+
+def _doubt_timing(place: Place, wavelet: Wavelet, end: float) -> None:
+    if isinstance(wavelet, Sampled):
+        times, samples = np.asarray(wavelet.times), np.abs(wavelet.values)
+        peak, start = samples.max(), times[np.argmax(samples >= 0.01 * samples.max())]
+    else:
+        lead = 0.9 / wavelet.frequency if isinstance(wavelet, Ricker | Gaussian) else 0.0
+        peak, start = 1.0, getattr(wavelet, "delay", 0.0) - lead
+    if start >= end:
+        place.warn(f"starts at {start:.3g} s, after the run ends at {end:g} s; give both times in s")
+    elif start <= 0 and (jump := abs(float(sample(wavelet, 0.0))) / peak) > 0.02:
+        place.warn(f"starts with a jump to {jump:.0%} of its peak, which no mesh resolves; delay it more")
+
+
+def _check_box_names(
+    place: Place,
+    materials: Mapping[str, MaterialEntry | None],
+    boundaries: Mapping[str | int, Item],
+    receivers: Sequence[ReceiverEntry],
+) -> None:
+    for name, entry in materials.items():
+        if entry is not None and isinstance(entry.region, str | int):
+            fix = "a box has no physical groups; give { min = [x, y, z], max = [x, y, z] }"
+            (place / "materials" / name / "region").refuse(entry.region, fix)
+    for face, item in boundaries.items():
+        if fold(str(face)) not in ("default", *FACES):
+            fix = f"a box has no such face; {suggest(str(face), ('default', *FACES))}"
+            place.at(item.key).refuse(item.kind, fix)
+    for receiver in receivers:
+        if receiver.boundary is not None and fold(str(receiver.boundary)) not in FACES:
+            fix = f"a box has no such face; {suggest(str(receiver.boundary), FACES)}"
+            (place.at(receiver.key) / "boundary").refuse(receiver.boundary, fix)
+
+
+def _check_box_regions(place: Place, box: BoxMesh, materials: Mapping[str, MaterialEntry | None]) -> None:
+    for name, entry in materials.items():
+        if entry is not None and isinstance(entry.region, tuple):
+            low, high = np.array(entry.region)
+            if np.any(high <= 0) or np.any(low >= box.size):
+                fix = f"lies outside the mesh, which spans [0, 0, 0] to {show(box.size)}; give both in m"
+                (place / "materials" / name / "region").refuse(entry.region, fix)

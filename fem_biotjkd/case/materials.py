@@ -1,0 +1,163 @@
+"""The tables [materials.NAME]."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fem_biotjkd.case import values
+from fem_biotjkd.case.keys import BadValue, Keys, Optional, Place, choice, complete, read_keys, read_kind
+from fem_biotjkd.fitting import MAX_POLES, Measurements, fit_measured, read_measurements
+from fem_biotjkd.materials import MATERIAL_KINDS, Material
+
+type Corners = tuple[tuple[float, ...], tuple[float, ...]]
+
+
+@dataclass(frozen=True)
+class MaterialEntry:
+    """A material and where it is.
+
+    Attributes:
+        material: With its poles, if they come from measurements.
+        region: A physical group, the lowest and highest corner of a box in m, or None for the rest.
+        measurements: The data behind the drag along each principal direction, if it is measured.
+    """
+
+    material: Material
+    region: str | int | Corners | None = None
+    measurements: tuple[Measurements, ...] = ()
+
+
+def _directional(value: Any, place: Place) -> Any:
+    if isinstance(value, list) and len(value) != 1:
+        return values.array((3,), values.number, "one number, or three: one for each direction")(value, place)
+    return values.number(value[0] if isinstance(value, list) else value, place)
+
+
+def _region(value: Any, place: Place) -> str | int | Corners:
+    if isinstance(value, str | int):
+        return values.group(value, place)
+    if not isinstance(value, dict):
+        raise BadValue("give a physical group's name or number, or { min = [x, y, z], max = [x, y, z] }")
+    box = complete(read_keys(value, place, {"min": values.point, "max": values.point}))
+    if any(low > high for low, high in zip(box["min"], box["max"], strict=True)):
+        (place / "max").refuse(box["max"], "lies below min along an axis; swap those two numbers")
+        raise BadValue
+    return box["min"], box["max"]
+
+
+def _measurements(value: Any, place: Place) -> tuple[dict[str, Any], ...]:
+    keys: Keys = {
+        "file": values.file,
+        "convention": values.name,
+        "quantity": Optional(choice("permeability", "tortuosity")),
+        "poles": Optional(values.whole(0, MAX_POLES)),
+    }
+    if not isinstance(value, list):
+        return (complete(read_keys(value, place, keys)),) * 3
+    if len(value) != 3 or not all(isinstance(table, dict) for table in value):
+        raise BadValue("give one table with file and convention, or three: one for each direction")
+    tables = [read_keys(table, place / index, keys) for index, table in enumerate(value, 1)]
+    return tuple(map(complete, tables))
+
+
+_STIFFNESS = Optional(values.array((6, 6), values.number, "six rows of six numbers, in Pa"))
+_AXES = Optional(values.array((3, 3), values.number, "three rows of three numbers"))
+_KINDS: dict[str, Keys] = {
+    "poroelastic": {
+        "region": Optional(_region),
+        "porosity": values.number,
+        "solid_density": values.number,
+        "solid_bulk_modulus": values.number,
+        "fluid_density": values.number,
+        "fluid_bulk_modulus": values.number,
+        "viscosity": values.number,
+        "frame_bulk_modulus": Optional(values.number),
+        "frame_shear_modulus": Optional(values.number),
+        "frame_stiffness": _STIFFNESS,
+        "permeability": Optional(_directional),
+        "tortuosity": Optional(_directional),
+        "viscous_length": Optional(_directional),
+        "drag": Optional(choice("jkd", "darcy", "measured")),
+        "measurements": Optional(_measurements),
+        "axes": _AXES,
+    },
+    "elastic": {
+        "region": Optional(_region),
+        "density": values.number,
+        "bulk_modulus": Optional(values.number),
+        "shear_modulus": Optional(values.number),
+        "stiffness": _STIFFNESS,
+        "axes": _AXES,
+    },
+    "fluid": {"region": Optional(_region), "density": values.number, "bulk_modulus": values.number},
+}
+
+
+def read_materials(table: Any, place: Place) -> dict[str, MaterialEntry | None]:
+    """Read [materials]. The entry of a material with a problem is None."""
+    if not isinstance(table, dict) or not any(isinstance(entry, dict) for entry in table.values()):
+        raise BadValue("give each material a table of its own, with a name: [materials.NAME]")
+    entries = {}
+    for key, entry in table.items():
+        name = (place / key).convert(key, values.name)
+        if name is not None and name in entries:
+            (place / key).note("is given twice; rename one")
+        entries[name or key] = (place / key).convert(entry, _read_material)
+    return entries
+
+
+def _read_material(table: Any, place: Place) -> MaterialEntry:
+    kind, given = read_kind(table, place, _KINDS)
+    known = len(place.problems)
+    arguments = {key: value for key, value in given.items() if key not in ("region", "measurements")}
+    measured: tuple[Measurements, ...] = ()
+    if given.get("drag") == "measured" or "measurements" in given:
+        measured = _use_measurements(given, place, arguments)
+    elif kind == "poroelastic":
+        for key in [key for key in ("permeability", "tortuosity") if key not in given]:
+            (place / key).note("is missing; add it")
+            given[key] = arguments[key] = None
+    material = None
+    with place.collecting(given):
+        # A value that was refused goes in as text, so that the material checks all the others.
+        arguments = {key: "?" if value is None else value for key, value in arguments.items()}
+        material = MATERIAL_KINDS[kind](**arguments)
+    if material is None or None in given.values() or len(place.problems) > known:
+        raise BadValue
+    return MaterialEntry(material, given.get("region"), measured)
+
+
+def _use_measurements(
+    given: dict[str, Any], place: Place, arguments: dict[str, Any]
+) -> tuple[Measurements, ...]:
+    """Fit the measured drag, and put its poles, permeability and tortuosity into `arguments`."""
+    if "measurements" not in given:
+        (place / "measurements").note('is missing; add { file = "FILE.csv", convention = "exp(-iwt)" }')
+    if given.get("drag") in ("jkd", "darcy"):
+        (place / "drag").refuse(given["drag"], 'conflicts with measurements; set it to "measured"')
+    if "viscous_length" in given:
+        (place / "viscous_length").refuse(given["viscous_length"], "measured drag does not use it; remove it")
+    # Stand-ins, which let the rest of the material be checked if the fit fails.
+    arguments |= {"drag": "darcy", "permeability": given.get("permeability", 1e-12)}
+    arguments |= {"tortuosity": given.get("tortuosity", 1.0)}
+    fluid = {key: given[key] for key in ("fluid_density", "porosity", "viscosity")}
+    if "measurements" not in given or None in given.values():
+        return ()
+    data, fits = [], []
+    with (place / "measurements").collecting():
+        done: dict[Any, Any] = {}
+        for direction, table in enumerate(given["measurements"]):
+            fixed = {key: _along(given.get(key), direction) for key in ("permeability", "tortuosity")}
+            if (request := (*table.items(), *fixed.items())) not in done:
+                rows = read_measurements(
+                    table["file"], table["convention"], quantity=table.get("quantity"), **fluid
+                )
+                done[request] = rows, fit_measured(rows, poles=table.get("poles"), **fixed)
+            data.append(done[request][0])
+            fits.append(done[request][1])
+        arguments |= {key: tuple(getattr(fit, key) for fit in fits) for key in ("permeability", "tortuosity")}
+        arguments |= {"drag": "jkd", "poles": tuple(fit.pole_set for fit in fits)}
+    return tuple(data)
+
+
+def _along(value: Any, direction: int) -> Any:
+    return value[direction] if isinstance(value, tuple) else value

@@ -1,0 +1,118 @@
+"""Converters for single values of a case file. Each takes the value and its `Place`."""
+
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from fem_biotjkd.case.keys import BadValue, Convert, Place, fold, show
+from fem_biotjkd.textfiles import UNDECODED
+
+
+def number(value: Any, place: Place) -> float:
+    """A number, which may be infinite."""
+    try:
+        result = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        result = math.nan
+    if math.isnan(result):
+        raise BadValue("give a plain number, in SI units")
+    return result
+
+
+def finite(value: Any, place: Place) -> float:
+    """A finite number."""
+    if math.isinf(result := number(value, place)):
+        raise BadValue("give a finite number")
+    return result
+
+
+def positive(value: Any, place: Place) -> float:
+    """A finite number above zero."""
+    if (result := finite(value, place)) <= 0:
+        raise BadValue("give a number above 0")
+    return result
+
+
+def whole(low: int, high: int) -> Convert:
+    """A whole number within limits."""
+
+    def convert(value: Any, place: Place) -> int:
+        result = number(value, place)
+        if not (low <= result <= high and result.is_integer()):
+            limit = " (the limit)" if result > high else ""
+            raise BadValue(f"give a whole number from {low} to {high:,}{limit}")
+        return int(result)
+
+    return convert
+
+
+def boolean(value: Any, place: Place) -> bool:
+    """True or false."""
+    word = fold(str(value)) if isinstance(value, bool | str) else ""
+    if word not in ("true", "false"):
+        raise BadValue("give true or false")
+    return word == "true"
+
+
+def name(value: Any, place: Place) -> str:
+    """Text on one line. A whole number is taken as its digits."""
+    text = (
+        str(value).strip() if isinstance(value, str) or (type(value) is int and abs(value) < 10**18) else ""
+    )
+    if UNDECODED in text:
+        raise BadValue("it holds letters of an unknown code page; save the file as UTF-8")
+    if not text or re.search(r"[\x00-\x1f\x7f\x85\u2028\u2029]", text):
+        raise BadValue('give a name in "quotes", on one line')
+    return text
+
+
+def keyword(value: Any, place: Place) -> str:
+    """A word in any letter case."""
+    return fold(name(value, place))
+
+
+def group(value: Any, place: Place) -> str | int:
+    """A physical group's name or number."""
+    text = name(value, place)
+    return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text
+
+
+def file(value: Any, place: Place) -> Path:
+    """An existing file, relative to the case file."""
+    if isinstance(value, str) and re.search(r"[\t\n\r\b\f]", value):
+        raise BadValue("write paths with / in place of \\")
+    text = name(value, place)
+    paths = [place.path.parent / os.path.expanduser(form) for form in (text, text.replace("\\", "/"))]
+    found = next(filter(os.path.isfile, paths), None)
+    if found is None:
+        raise BadValue(f"there is no file {str(paths[0])[:200]}; give its path from the case file's folder")
+    place.files.append(found)
+    return found
+
+
+def array(shape: tuple[int, ...], element: Convert, description: str) -> Convert:
+    """Nested lists of a given shape, as tuples."""
+
+    def convert(value: Any, place: Place, depth: int = 0) -> Any:
+        if depth == len(shape):
+            try:
+                return element(value, place)
+            except BadValue as error:
+                raise BadValue(f"in place of {show(value)}, {error}") from None
+        if not isinstance(value, list) or len(value) != shape[depth]:
+            raise BadValue(f"give {description}")
+        return tuple(convert(entry, place, depth + 1) for entry in value)
+
+    return convert
+
+
+point = array((3,), finite, "three numbers [x, y, z]")
+
+
+def direction(value: Any, place: Place) -> tuple[float, ...]:
+    """Three numbers, not all zero."""
+    if not any(vector := point(value, place)):
+        raise BadValue("give a vector that is not zero")
+    return vector

@@ -1,0 +1,32 @@
+"""The `biotjkd` command. Each subcommand is a module with `execute(arguments) -> status`."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from fem_biotjkd.cli import environment
+from fem_biotjkd.cli.arguments import parse_arguments
+from fem_biotjkd.cli.console import showing_warnings
+from fem_biotjkd.cli.failures import run_to_the_end
+from fem_biotjkd.cli.signals import ending_at_once
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Under MPI, every rank calls this and gets the same status.
+
+    Returns:
+        0 on success, 1 if a run failed, 2 for bad input, and 128 + n if signal n stopped a run.
+    """
+    words = list(sys.argv[1:] if argv is None else argv)
+    environment.limit_threads()
+    comm = environment.find_world() if {"run", "check"} & set(words[:1]) else None
+
+    def command() -> int:
+        arguments = parse_arguments(words)
+        arguments.comm, arguments.words = comm, words
+        return import_module(f"{__name__}.{arguments.command}").execute(arguments)
+
+    with ending_at_once(), showing_warnings(comm):
+        return run_to_the_end(comm, command, with_traceback="--traceback" in words)
