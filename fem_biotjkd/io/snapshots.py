@@ -71,9 +71,7 @@ class SnapshotWriter:
             for name, function in fields.items():
                 by_cell = function.ufl_element().degree == 0
                 values = _cell_values(function, grid.cells) if by_cell else grid.point_values(function)
-                sections["CellData" if by_cell else "PointData"].append(
-                    pack_array(name, values, compress=False)
-                )
+                sections["CellData" if by_cell else "PointData"].append(_pack_field(name, values))
             write_piece(folder / f"rank{self._comm.rank}.vtu", grid.points, grid.cells, sections)
             if self._comm.rank == 0:
                 pieces = (f"rank{rank}.vtu" for rank in range(self._comm.size))
@@ -174,6 +172,14 @@ class _Grid:
         for chunk in chunks(self.cells):
             result[self._point_of[chunk].T] = np.tensordot(table, values[dofs[chunk].T], axes=1)
         return result
+
+
+def _pack_field(name: str, values: np.ndarray) -> PackedArray:
+    labels: list[str] = []
+    if values.shape[1] > 3:  # ParaView would label six numbers as a tensor in its own order.
+        is_stress = (name, values.shape[1]) == ("stress", 6)
+        labels = ["xx", "yy", "zz", "yz", "xz", "xy"] if is_stress else list(map(str, range(values.shape[1])))
+    return pack_array(name, values, compress=False, labels=labels)  # Waves hardly compress.
 
 
 def _dof_values(function: dolfinx.fem.Function) -> np.ndarray:

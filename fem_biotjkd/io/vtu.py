@@ -31,8 +31,8 @@ class PackedArray:
     parts: list[bytes]
 
 
-def pack_array(name: str, values: np.ndarray, *, compress: bool) -> PackedArray:
-    """Pack an array of shape (n,) or (n, components). A wave field is too irregular to compress."""
+def pack_array(name: str, values: np.ndarray, *, compress: bool, labels: Sequence[str] = ()) -> PackedArray:
+    """Pack an array of shape (n,) or (n, components), with `labels` for the components if given."""
     data = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
     blocks = [
         zlib.compress(data[start : start + _BLOCK_BYTES].data, int(compress))
@@ -41,8 +41,9 @@ def pack_array(name: str, values: np.ndarray, *, compress: bool) -> PackedArray:
     sizes = [len(blocks), _BLOCK_BYTES, len(data) % _BLOCK_BYTES, *map(len, blocks)]
     kind = f"{_TYPES[values.dtype.kind]}{8 * values.itemsize}"
     components = values.shape[1] if values.ndim > 1 else 1
+    labelled = "".join(f" ComponentName{index}={quoteattr(label)}" for index, label in enumerate(labels))
     return PackedArray(
-        f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}"',
+        f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}"{labelled}',
         [struct.pack(f"<{len(sizes)}Q", *sizes), *blocks],
     )
 

@@ -63,6 +63,14 @@ def test_pyvista_finds_the_values(tmp_path, cell_type, degree, family):
     np.testing.assert_allclose(probes["p"], pressure(probes.points.T, degree), atol=1e-9)
 
 
+def test_stress_components_are_labelled_in_voigt_order(tmp_path):
+    mesh = create_box(WORLD, [1, 1, 1], [1, 1, 1]).mesh
+    stress = create_function(mesh, ("DG", 1, (6,)), lambda x: np.outer(range(6), x[0] ** 0))
+    SnapshotWriter(tmp_path, WORLD).write(0, {"stress": stress})
+    array = read_series(tmp_path)[0].GetPointData().GetArray("stress")
+    assert (array.GetComponentName(3), array.GetComponent(0, 3)) == ("yz", pytest.approx(3))
+
+
 def write_series(folder, times, resume_at=None):
     mesh = create_box(WORLD, [1, 1, 2], [2, 2, 3]).mesh
     writer = SnapshotWriter(folder, WORLD, resume_at=None if resume_at is None else float(resume_at))
