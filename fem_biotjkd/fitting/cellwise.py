@@ -27,7 +27,8 @@ from fem_biotjkd.fitting.optimal import best_factors, estimate_count, scaled_pro
 _LATTICE = np.array([2 ** (step / 4) for step in range(-800, 801)])
 # α∞/(a C1) is 2 for straight tubes. A fit for one value also holds for all larger ones.
 _USUAL_INERTIA = 0.5
-_ROUNDING = 1e-14
+# Margins that make a sampled peak a bound.
+_SAMPLING, _ROUNDING = 1.001, 1e-14
 
 
 def poles_needed(jkd: JKD, band: Band, tolerance: float = DEFAULT_TOLERANCE) -> int:
@@ -94,4 +95,5 @@ def _of_cells(value: float | Array, mask: Array) -> Array:
 
 def _bound(band: Band, inertia: float, count: int) -> float:
     factors = best_factors(band, inertia, count)
-    return peak_over_band(lambda points: ScaledError(points, inertia).size(factors), band, count) + _ROUNDING
+    peak = peak_over_band(lambda points: ScaledError(points, inertia).size(factors), band, count)
+    return _SAMPLING * peak + _ROUNDING

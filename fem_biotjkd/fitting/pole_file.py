@@ -78,7 +78,9 @@ def _read_materials(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
     if "format" not in document or not isinstance(document.get("materials"), dict):
         raise InputError(f'{path}: a pole file has the form {{"format": {FORMAT}, "materials": {{...}}}}')
-    if document["format"] != FORMAT or document["format"] is True:
+    if type(document["format"]) not in (int, float):
+        raise InputError(f"{path}: format = {document['format']!r:.60}: give the number {FORMAT}, unquoted")
+    if document["format"] != FORMAT:
         raise InputError(
             f"{path}: format = {document['format']!r:.60}, but this version reads format {FORMAT}: "
             "fit again, or upgrade fem_biotjkd"
