@@ -1,4 +1,9 @@
-"""The error of a fit."""
+"""The error of a fit.
+
+The stated error is the larger of |ΔT|/|T| and |Im ΔT|/Im T. Where Im T is much smaller than |T|, that leaves
+slack in Re T, which shifts the phase of a wave: a trace is off by about |ΔT|/Im T times the wave's
+attenuation exponent. So fits also count `strictness` × |ΔT|/Im T, with a strictness from 0 to 1.
+"""
 
 import math
 from collections.abc import Callable
@@ -27,8 +32,12 @@ def peak_over_band(error: Callable[[Array], Array], band: Band, poles: int) -> f
     return float(max(values.max(), error(band_points(band, vertices / steps)).max()))
 
 
-def error_curves(tortuosity: Array, difference: Array) -> tuple[Array, Array]:
-    """|ΔT|/|T| and |Im ΔT|/|Im T|, from T and ΔT. Where there is no loss and no error in it, that is 0."""
+def error_curves(tortuosity: Array, difference: Array, strictness: float = 0.0) -> tuple[Array, Array]:
+    """|ΔT|/|T| and |Im ΔT|/|Im T|, from T and ΔT; the second is at least strictness × |ΔT|/|Im T|.
+
+    Where there is no loss and no error in it, the second is 0.
+    """
+    size = np.maximum(np.abs(difference.imag), strictness * np.abs(difference))
     with np.errstate(divide="ignore", invalid="ignore"):
-        loss = np.where(difference.imag == 0, 0.0, np.abs(difference.imag / tortuosity.imag))
+        loss = np.where(size == 0, 0.0, size / np.abs(tortuosity.imag))
     return np.abs(difference / tortuosity), loss

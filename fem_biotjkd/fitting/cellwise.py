@@ -1,6 +1,6 @@
 """Fits for a material whose flow parameters vary from cell to cell.
 
-In scaled variables a cell's fit depends on little but where its band lies. Cells are sorted into classes
+Scaled, |ΔT|/Im T depends only on where the band lies, and it bounds the error. Cells are sorted into classes
 by that, on a fixed lattice, and each class gets one optimal fit that holds for all that it could contain.
 So the cost grows with the spread of the parameters, not with the number of cells, and a cell's result does
 not depend on the other cells or on the rank that holds it.
@@ -25,15 +25,15 @@ from fem_biotjkd.fitting.optimal import best_factors, estimate_count, scaled_pro
 
 # Quarter octaves of C1 ω, over all that `scaled_problem` allows.
 _LATTICE = np.array([2 ** (step / 4) for step in range(-800, 801)])
-# α∞/(a C1) is 2 for straight tubes. A fit for one value also holds for all larger ones.
-_USUAL_INERTIA = 0.5
+_INERTIA, _STRICTNESS = 0.0, 1.0
 # Margins that make a sampled peak a bound.
 _SAMPLING, _ROUNDING = 1.001, 1e-14
 
 
-def poles_needed(jkd: JKD, band: Band, tolerance: float = DEFAULT_TOLERANCE) -> int:
+def poles_needed(jkd: JKD, band: Band, tolerance: float | None = None) -> int:
     """The number of poles with which `fit_cellwise` meets the tolerance in every cell; 0 without cells.
 
+    The tolerance, 3e-3 by default, is met by |ΔT|/Im T too.
     Not collective: the maximum over the ranks equals the serial result.
 
     Raises:
@@ -42,11 +42,11 @@ def poles_needed(jkd: JKD, band: Band, tolerance: float = DEFAULT_TOLERANCE) -> 
     if problems := request_problems(band, tolerance):
         raise InputError(*problems)
     band = checked_band(band)
-    needed = 0
-    for problem in reversed(_classify(jkd, band)[0]):  # The hardest come last.
-        enough = estimate_count(*problem, 0.8 * tolerance)
+    needed, tolerance = 0, tolerance or DEFAULT_TOLERANCE
+    for scaled in reversed(_classify(jkd, band)[0]):  # The hardest come last.
+        enough = estimate_count(scaled, _INERTIA, _STRICTNESS, 0.8 * tolerance)
         if enough > needed:
-            needed = max(needed, fewest_poles(partial(_bound, *problem), band, tolerance, start=enough))
+            needed = max(needed, fewest_poles(partial(_bound, scaled), band, tolerance, start=enough))
     return needed
 
 
@@ -65,27 +65,23 @@ def fit_cellwise(jkd: JKD, band: Band, count: int) -> tuple[Array, Array, Array]
     if problems := request_problems(band, poles=count):
         raise InputError(*problems)
     classes, members, viscous = _classify(jkd, checked_band(band))
-    scaled = np.array([scaled_poles(best_factors(*problem, count)) for problem in classes])
+    scaled = np.array([scaled_poles(best_factors(each, _INERTIA, _STRICTNESS, count)) for each in classes])
     scaled = scaled.reshape(len(classes), 2, count)[members]
     poles, residues = np.full((len(viscous), count), -1.0), np.zeros((len(viscous), count))
     poles[viscous] = scaled[:, 0] / _of_cells(jkd.relaxation_time, viscous)[:, None]
     residues[viscous] = scaled[:, 1] * _of_cells(jkd.drag_rate, viscous)[:, None]
     errors = np.zeros(len(viscous))
-    errors[viscous] = np.array([_bound(*problem, count) for problem in classes])[members]
+    errors[viscous] = np.array([_bound(each, count) for each in classes])[members]
     return poles, residues, errors
 
 
-def _classify(jkd: JKD, band: Band) -> tuple[list[tuple[Band, float]], Array, Array]:
-    """Each class's scaled band and inertia; the class of each viscous cell; and the mask of those cells."""
+def _classify(jkd: JKD, band: Band) -> tuple[list[Band], Array, Array]:
+    """Each class's scaled band; the class of each viscous cell; and the mask of those cells."""
     viscous = np.broadcast_to(jkd.viscosity > 0, 1 if jkd.cell_count is None else jkd.cell_count)
     cells = JKD(**{name: _of_cells(value, viscous) for name, value in jkd.parameters.items()})
-    (low, _), inertia = scaled_problem(cells, band)
-    steps = np.searchsorted(_LATTICE, low, side="right") - 1
-    keys, members = np.unique(2 * steps + (inertia < _USUAL_INERTIA), return_inverse=True)
-    classes = [
-        ((_LATTICE[step], _LATTICE[step + 1] * band[1] / band[0]), 0.0 if unusual else _USUAL_INERTIA)
-        for step, unusual in zip(*np.divmod(keys, 2), strict=True)
-    ]
+    (low, _), _ = scaled_problem(cells, band)
+    steps, members = np.unique(np.searchsorted(_LATTICE, low, side="right") - 1, return_inverse=True)
+    classes = [(_LATTICE[step], _LATTICE[step + 1] * band[1] / band[0]) for step in steps]
     return classes, members, viscous
 
 
@@ -93,7 +89,9 @@ def _of_cells(value: float | Array, mask: Array) -> Array:
     return np.broadcast_to(value, mask.shape)[mask]
 
 
-def _bound(band: Band, inertia: float, count: int) -> float:
-    factors = best_factors(band, inertia, count)
-    peak = peak_over_band(lambda points: ScaledError(points, inertia).size(factors), band, count)
+def _bound(band: Band, count: int) -> float:
+    factors = best_factors(band, _INERTIA, _STRICTNESS, count)
+    peak = peak_over_band(
+        lambda points: ScaledError(points, _INERTIA, _STRICTNESS).size(factors), band, count
+    )
     return _SAMPLING * peak + _ROUNDING

@@ -37,19 +37,20 @@ class ScaledError:
 
     Args:
         frequencies: C1 ω, of shape (..., points).
-        inertia: α∞/(a C1), which broadcasts with them. The larger it is, the smaller |ΔT|/|T|.
+        inertia: α∞/(a C1). The larger it is, the smaller |ΔT|/|T|.
+        strictness: As in `accuracy`. At 1 the inertia has no effect.
     """
 
-    def __init__(self, frequencies: Array, inertia: float | Array) -> None:
+    def __init__(self, frequencies: Array, inertia: float, strictness: float) -> None:
         x = 1j * frequencies
         self._w = w = np.sqrt(1 + x)
         self._square = 1 + x
         self._static_factor = -x / (1 + w) ** 2
-        self._magnitude_weight = 2 * np.abs(w / (inertia * x + w))
+        self._magnitude_weight = 2 * np.abs(w) * np.maximum(1 / np.abs(inertia * x + w), strictness / w.real)
         self._loss_weight = 2 * w / w.real
 
     def __call__(self, factors: Array) -> tuple[Array, Array]:
-        """A complex array of modulus |ΔT|/|T|, and the real Im ΔT/Im T."""
+        """A complex array whose modulus is the weighted |ΔT|, and the real Im ΔT/Im T."""
         product = self._product(factors)
         return self._weighted(product / (1 - product))
 

@@ -28,15 +28,15 @@ def checked_band(band: Any) -> Band:
     )
 
 
-def request_problems(band: Any, tolerance: Any = DEFAULT_TOLERANCE, poles: Any = None) -> list[str]:
+def request_problems(band: Any, tolerance: Any = None, poles: Any = None) -> list[str]:
     """One line for each of the arguments that is not valid."""
     problems: list[str] = []
     try:
         checked_band(band)
     except InputError as error:
         problems += error.problems
-    value: Any = tolerance
-    if not (isinstance(tolerance, Real) and 0 < value < 1):
+    value: Any = DEFAULT_TOLERANCE if tolerance is None else tolerance
+    if not (isinstance(tolerance, Real | None) and 0 < value < 1):
         problems.append(f"tolerance = {tolerance!r}: give a relative error below 1, such as 3e-3")
     elif value < MIN_TOLERANCE:
         problems.append(
@@ -49,6 +49,11 @@ def request_problems(band: Any, tolerance: Any = DEFAULT_TOLERANCE, poles: Any =
     return problems
 
 
+def meets(error: float, tolerance: float) -> bool:
+    """Whether an error is within the tolerance, with a margin for peaks between the sampled frequencies."""
+    return error <= 0.999 * tolerance
+
+
 def fewest_poles(
     error_of: Callable[[int], float], band: Band, tolerance: float, start: int = 0, most: int = MAX_POLES
 ) -> int:
@@ -57,9 +62,8 @@ def fewest_poles(
     Raises:
         InputError: If `most` poles are not enough.
     """
-    target = 0.999 * tolerance  # The margin covers peaks between the sampled frequencies.
     count = start
-    while not (error := error_of(count)) <= target:
+    while not meets(error := error_of(count), tolerance):
         if count >= most:
             raise InputError(
                 f"tolerance = {tolerance:g} is out of reach from {band[0]:g} to {band[1]:g} Hz, where "
@@ -67,6 +71,6 @@ def fewest_poles(
             )
         count += 1
     if count == start:
-        while count and error_of(count - 1) <= target:
+        while count and meets(error_of(count - 1), tolerance):
             count -= 1
     return count

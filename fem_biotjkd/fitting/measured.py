@@ -50,7 +50,7 @@ def fit_measured(
     permeability: float | None = None,
     tortuosity: float | None = None,
     poles: int | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
 ) -> MeasuredFit:
     """The least-squares fit, in relative error, among passive functions. Deterministic; not collective.
 
@@ -60,7 +60,8 @@ def fit_measured(
         tortuosity: α∞, if known. Otherwise it is fitted, as at least 1.
         poles: The number of poles; fewer are returned if the data support no more. By default poles are
             added until the next would only fit noise, by the Bayesian information criterion.
-        tolerance: Without `poles`, also stop once T and Im T are this close to the data at every row.
+        tolerance: Without `poles`, also stop once T and Im T are this close to the data at every row;
+            3e-3 by default.
 
     Warns:
         BiotJKDWarning: If the fit is poor, or the data do not reach a limit that is fitted.
@@ -74,6 +75,7 @@ def fit_measured(
     s, values = -2j * np.pi * measurements.frequencies, measurements.tortuosity
     drag_rate = measurements.drag_rate(given["permeability"]) if "permeability" in given else None
     fitter = PassiveFitter(s, values, np.tile(1 / np.abs(values), (2, 1)), given.get("tortuosity"), drag_rate)
+    tolerance = tolerance or DEFAULT_TOLERANCE
     terms = _select(fitter, s, values, tolerance) if poles is None else fitter.with_poles(poles)
     # a K0 is a constant, so the same formula leads back from a to K0.
     fitted = {"permeability": measurements.drag_rate(terms.drag_rate), "tortuosity": terms.tortuosity}

@@ -3,7 +3,9 @@
 Modules that need mpmath or SciPy are imported where they are used, to keep the package quick to load.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +19,11 @@ from fem_biotjkd.fitting.grids import grid_nodes, grid_problems
 from fem_biotjkd.fitting.jkd import JKD
 from fem_biotjkd.fitting.limits import (
     DEFAULT_TOLERANCE,
+    MAX_POLES,
     Band,
     checked_band,
     fewest_poles,
+    meets,
     request_problems,
 )
 from fem_biotjkd.fitting.measurements import Measurements
@@ -33,13 +37,16 @@ METHODS = ("optimal", "pade", "stieltjes")
 
 # Without a closed form, every count that is tried costs a whole fit.
 _MOST_TRIED_FOR_CUSTOM = 24
+# Without a tolerance, |ΔT|/Im T is held to 5e-3 as well.
+_DEFAULT_STRICTNESS = DEFAULT_TOLERANCE / 5e-3
+_STRICTNESSES = (1.0, _DEFAULT_STRICTNESS, 0.2)
 
 
 def fit(
     function: JKD | Callable[[Any], Any] | Measurements,
     band: Band,
     *,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     poles: int | None = None,
     method: str = "optimal",
     grid: str | ArrayLike = "log",
@@ -51,11 +58,13 @@ def fit(
             its limits. `Measurements` are refused: they need `fit_measured`.
         band: The lowest and highest frequency, in Hz.
         tolerance: The largest `fit_error` allowed. The result has the fewest poles that meet it, which is
-            none where Darcy's law does.
+            none where Darcy's law does. By default it is 3e-3, and |ΔT|/Im T, which sets the error of
+            a trace, must be below 5e-3 as well.
         poles: The number of poles, instead of a tolerance. Without viscosity there are none, and
             "optimal" gives a user's function fewer if it has no use for more.
-        method: "optimal" minimises the error. "pade" and "stieltjes", the paper's two approaches, both
-            give the interpolant on `grid`.
+        method: "optimal" places the poles freely, and spends what the tolerance leaves on a small
+            |ΔT|/Im T. "pade" and "stieltjes", the paper's two approaches, both give the interpolant
+            on `grid`.
         grid: "log", "equal", or the nodes as frequencies in Hz, one for each pole. Not for "optimal".
 
     Raises:
@@ -72,14 +81,16 @@ def fit(
     if not isinstance(grid, str):
         poles = np.size(grid)
     model = as_tortuosity(function)
+    strictness = _DEFAULT_STRICTNESS if tolerance is None and poles is None else 0.0
+    goal = _Goal(model, band, tolerance or DEFAULT_TOLERANCE, strictness, poles)
     if model.drag_rate == 0:
         result = PoleSet()
     elif method != "optimal":
-        result = _interpolant(model, band, tolerance, poles, method, grid)
+        result = _interpolant(goal, method, grid)
     elif isinstance(model, JKD):
-        result = _optimal_jkd(model, band, tolerance, poles)
+        result = _optimal_jkd(model, goal)
     else:
-        result = _optimal_custom(model, band, tolerance, poles)
+        result = _optimal_custom(model, goal)
     made_for = model.parameters if isinstance(model, JKD) else {"tortuosity": model.tortuosity}
     return PoleSet(result.poles, result.residues, band, _error(model, result, band), method, made_for)
 
@@ -115,67 +126,83 @@ def as_tortuosity(function: Any) -> "JKD | CustomTortuosity":
     return CustomTortuosity(function)
 
 
-def _error(model: "JKD | CustomTortuosity", pole_set: PoleSet, band: Band) -> float:
+def _error(model: "JKD | CustomTortuosity", pole_set: PoleSet, band: Band, strictness: float = 0) -> float:
     def error(frequencies: Array) -> Array:
         s = -2j * np.pi * frequencies
-        return np.maximum(*error_curves(model(s), pole_set.memory(s) - model.memory(s)))
+        return np.maximum(*error_curves(model(s), pole_set.memory(s) - model.memory(s), strictness))
 
     return peak_over_band(error, band, len(pole_set))
+
+
+@dataclass(frozen=True)
+class _Goal:
+    """What a fit is asked for, and the two choices that follow from it."""
+
+    model: "JKD | CustomTortuosity"
+    band: Band
+    tolerance: float
+    strictness: float
+    poles: int | None
+
+    def count(self, fitter: Callable[[int], PoleSet], start: int = 0) -> int:
+        """The number of poles that was asked for, or else the fewest with which `fitter` is good enough."""
+        if self.poles is not None:
+            return self.poles
+        return fewest_poles(
+            lambda count: _error(self.model, fitter(count), self.band, self.strictness),
+            self.band,
+            self.tolerance,
+            start,
+            MAX_POLES if isinstance(self.model, JKD) else _MOST_TRIED_FOR_CUSTOM,
+        )
+
+    def strictest(self, fitter: Callable[[float], PoleSet]) -> float:
+        """The highest strictness whose fit still meets the tolerance, or else the goal's own."""
+        higher = [strictness for strictness in _STRICTNESSES if strictness > self.strictness]
+        first = bisect_left(
+            higher,
+            True,
+            key=lambda value: meets(_error(self.model, fitter(value), self.band), self.tolerance),
+        )
+        return [*higher, self.strictness][first]
 
 
 def _unscaled(jkd: JKD, scaled: tuple[Array, Array]) -> PoleSet:
     return PoleSet(scaled[0] / jkd.relaxation_time, scaled[1] * jkd.drag_rate)
 
 
-def _optimal_jkd(jkd: JKD, band: Band, tolerance: float, poles: int | None) -> PoleSet:
-    problem = scaled_problem(jkd, band)
-    factors = partial(best_factors, *problem)
-    if poles is None:
-        poles = fewest_poles(
-            lambda count: _error(jkd, _unscaled(jkd, scaled_poles(factors(count))), band),
-            band,
-            tolerance,
-            start=estimate_count(*problem, tolerance),
-        )
-    return _unscaled(jkd, exact_scaled_poles(factors(poles))) if poles else PoleSet()
+def _optimal_jkd(jkd: JKD, goal: _Goal) -> PoleSet:
+    problem = scaled_problem(jkd, goal.band)
+
+    def fitter(strictness: float, count: int) -> PoleSet:
+        return _unscaled(jkd, scaled_poles(best_factors(*problem, strictness, count)))
+
+    start = estimate_count(*problem, goal.strictness, goal.tolerance) if goal.poles is None else 0
+    count = goal.count(partial(fitter, goal.strictness), start)
+    if count == 0:
+        return PoleSet()
+    strictness = goal.strictest(partial(fitter, count=count))
+    return _unscaled(jkd, exact_scaled_poles(best_factors(*problem, strictness, count)))
 
 
-def _optimal_custom(model: "CustomTortuosity", band: Band, tolerance: float, poles: int | None) -> PoleSet:
+def _optimal_custom(model: "CustomTortuosity", goal: _Goal) -> PoleSet:
     from fem_biotjkd.fitting.optimal_custom import minimax_fitter
 
-    return _with_fewest(model, minimax_fitter(model, band), band, tolerance, poles)
+    fitter = cache(minimax_fitter(model, goal.band))
+    count = goal.count(partial(fitter, goal.strictness))
+    return fitter(goal.strictest(lambda strictness: fitter(strictness, count)), count)
 
 
-def _interpolant(
-    model: "JKD | CustomTortuosity", band: Band, tolerance: float, poles: int | None, method: str, grid: Any
-) -> PoleSet:
+def _interpolant(goal: _Goal, method: str, grid: Any) -> PoleSet:
     from fem_biotjkd.fitting.interpolation import interpolate
 
-    nodes = partial(grid_nodes, grid, band)
-    if isinstance(model, JKD):
-        scaled_problem(model, band)  # Refuses parameters that would overflow.
-        if poles is None:
-            poles = fewest_poles(
-                lambda count: _error(model, _closed_form(model, nodes(count)), band), band, tolerance
-            )
-    return _with_fewest(model, lambda count: interpolate(model, nodes(count), method), band, tolerance, poles)
+    model, nodes = goal.model, partial(grid_nodes, grid, goal.band)
+    fitter = cache(lambda count: interpolate(model, nodes(count), method))
+    if not isinstance(model, JKD):
+        return fitter(goal.count(fitter))
+    scaled_problem(model, goal.band)  # Refuses parameters that would overflow.
+    return fitter(goal.count(lambda count: _closed_form(model, nodes(count))))
 
 
 def _closed_form(jkd: JKD, frequencies: Array) -> PoleSet:
     return _unscaled(jkd, scaled_poles(node_factors(2 * np.pi * frequencies * jkd.relaxation_time)))
-
-
-def _with_fewest(
-    model: "JKD | CustomTortuosity",
-    fitter: Callable[[int], PoleSet],
-    band: Band,
-    tolerance: float,
-    poles: int | None,
-) -> PoleSet:
-    """The fit with `poles` poles or, if that is None, the first that meets the tolerance."""
-    fitter = cache(fitter)
-    if poles is None:
-        poles = fewest_poles(
-            lambda count: _error(model, fitter(count), band), band, tolerance, most=_MOST_TRIED_FOR_CUSTOM
-        )
-    return fitter(poles)

@@ -29,25 +29,28 @@ def scaled_problem(jkd: JKD, band: Band) -> tuple[tuple[Any, Any], Any]:
 
 
 @lru_cache(maxsize=4096)
-def best_factors(band: Band, inertia: float, count: int) -> Array:
+def best_factors(band: Band, inertia: float, strictness: float, count: int) -> Array:
     """The `count` factors with the smallest peak error on a band of C1 ω. The result is read-only."""
-    edges, peak = _level_nodes(band, inertia, count)
+    edges, peak = _level_nodes(band, inertia, strictness, count)
     factors = node_factors(np.sinh(edges[1:-1]))
     if count and peak > MIN_TOLERANCE / 100:
-        error = ScaledError(_subdivide(edges, _MINIMAX_POINTS).ravel(), inertia)
+        error = ScaledError(_subdivide(edges, _MINIMAX_POINTS).ravel(), inertia, strictness)
         factors = minimise_peak(error, error.jacobian, factors)
     factors.flags.writeable = False
     return factors
 
 
-def estimate_count(band: Band, inertia: float, tolerance: float) -> int:
+def estimate_count(band: Band, inertia: float, strictness: float, tolerance: float) -> int:
     """The number of poles that levelled nodes need, at most MAX_POLES. `best_factors` may need fewer."""
     counts = range(MAX_POLES)
-    return next((count for count in counts if _level_nodes(band, inertia, count)[1] <= tolerance), MAX_POLES)
+    return next(
+        (count for count in counts if _level_nodes(band, inertia, strictness, count)[1] <= tolerance),
+        MAX_POLES,
+    )
 
 
 @lru_cache(maxsize=4096)
-def _level_nodes(band: Band, inertia: float, count: int) -> tuple[Array, float]:
+def _level_nodes(band: Band, inertia: float, strictness: float, count: int) -> tuple[Array, float]:
     """Move the nodes until the error peaks between them are about level.
 
     Returns:
@@ -60,7 +63,7 @@ def _level_nodes(band: Band, inertia: float, count: int) -> tuple[Array, float]:
     best = None
     for _ in range(_LEVELLING_PASSES if count else 1):
         edges = low + (high - low) * np.concatenate([[0], np.cumsum(widths)]) / widths.sum()
-        error = ScaledError(_subdivide(edges, _LEVELLING_POINTS), inertia)
+        error = ScaledError(_subdivide(edges, _LEVELLING_POINTS), inertia, strictness)
         peaks = error.size(node_factors(np.sinh(edges[1:-1]))).max(axis=1) + 1e-300
         if best is None or peaks.max() < best[1]:
             best = edges, float(peaks.max())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -19,8 +20,8 @@ from fem_biotjkd.fitting.pole_set import PoleSet
 _STEPS = 512
 
 
-def minimax_fitter(function: CustomTortuosity, band: Band) -> Callable[[int], PoleSet]:
-    """A function from a number of poles to the fit with the smallest peak error on the band."""
+def minimax_fitter(function: CustomTortuosity, band: Band) -> Callable[[float, int], PoleSet]:
+    """A function from a strictness and a number of poles to the fit with the smallest peak error."""
     s = -2j * np.pi * band_points(band, np.arange(_STEPS + 1) / _STEPS)
     values, memory = function(s), function.memory(s)
     if np.any(values.imag <= 0):
@@ -31,26 +32,33 @@ def minimax_fitter(function: CustomTortuosity, band: Band) -> Callable[[int], Po
     weights = 1 / np.array([np.abs(values), values.imag])
     fitter = PassiveFitter(s, memory, weights, tortuosity=0.0, drag_rate=0.0)
 
-    def weighted(differences: Array) -> tuple[Array, Array]:
-        return differences * weights[0], differences.imag * weights[1]
-
-    def errors(pair: Array) -> tuple[Array, Array]:
-        return weighted(Terms(pair[0], pair[1], 0.0, 0.0)(s) - memory)
-
-    def jacobian(pair: Array) -> tuple[Array, Array]:
-        return weighted(memory_derivatives(s, pair[0], pair[1]))
-
-    def with_poles(count: int) -> PoleSet:
+    @cache
+    def starts(count: int) -> list[Array]:
         terms = fitter.with_poles(count)
-        if terms.rates.size == 0:
-            return PoleSet()
-        starts = [np.array([terms.rates, terms.residues])]
+        pairs = [np.array([terms.rates, terms.residues])]
         # The interpolant is the better start for a tight fit, but rounded values may not have one.
         with suppress(InputError):
             interpolant = interpolate(function, grid_nodes("log", band, count), "stieltjes")
-            starts.append(np.array([-interpolant.poles, interpolant.residues]))
-        results = [minimise_peak(errors, jacobian, start) for start in starts]
+            pairs.append(np.array([-interpolant.poles, interpolant.residues]))
+        return pairs
+
+    def best(strictness: float, count: int) -> PoleSet:
+        if count == 0 or fitter.best.rates.size == 0:
+            return PoleSet()
+
+        def weighted(differences: Array) -> tuple[Array, Array]:
+            return differences * np.maximum(weights[0], strictness * weights[1]), differences.imag * weights[
+                1
+            ]
+
+        def errors(pair: Array) -> tuple[Array, Array]:
+            return weighted(Terms(pair[0], pair[1], 0.0, 0.0)(s) - memory)
+
+        def jacobian(pair: Array) -> tuple[Array, Array]:
+            return weighted(memory_derivatives(s, pair[0], pair[1]))
+
+        results = [minimise_peak(errors, jacobian, start) for start in starts(count)]
         rates, residues = min(results, key=lambda pair: np.abs(np.concatenate(errors(pair))).max())
         return PoleSet(-rates, residues)
 
-    return with_poles
+    return best

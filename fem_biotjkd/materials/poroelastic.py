@@ -145,7 +145,7 @@ def fit_poles(
     material: Poroelastic,
     band: tuple[float, float],
     *,
-    tolerance: float = 3e-3,
+    tolerance: float | None = None,
     poles: int | None = None,
     method: str = "optimal",
     grid: str = "log",
@@ -159,6 +159,7 @@ def fit_poles(
         material: The porous medium.
         band: Lowest and highest frequency, in Hz.
         tolerance: Largest relative error of the tortuosity and of its imaginary part.
+            None is the stricter default of `fitting.fit`.
         poles: A fixed number of poles, instead of `tolerance`.
         method: "optimal", "pade" or "stieltjes".
         grid: Nodes of the last two methods: "log" or "equal".

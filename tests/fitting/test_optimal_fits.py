@@ -23,11 +23,13 @@ def textbook_jkd(jkd, omega):
     return alpha * (1 - viscosity * porosity / (1j * omega * alpha * density * permeability) * root)
 
 
-def dense_error(jkd, poles, residues, band):
+def dense_error(jkd, poles, residues, band, strict=False):
     omega = 2 * np.pi * np.geomspace(*band, 10_007)
     drag = jkd.viscosity * jkd.porosity / (jkd.fluid_density * jkd.permeability)
     fitted = jkd.tortuosity + 1j * drag / omega + (residues / (-1j * omega[:, None] - poles)).sum(axis=1)
     exact = textbook_jkd(jkd, omega)
+    if strict:
+        return (np.abs(fitted - exact) / exact.imag).max()
     return max(np.abs(fitted / exact - 1).max(), np.abs(fitted.imag / exact.imag - 1).max())
 
 
@@ -83,7 +85,7 @@ def test_any_material_and_band_gets_a_passive_fit_within_tolerance(seed):
     assert error <= tolerance
     assert result.error == pytest.approx(error, rel=2e-3, abs=1e-14)
     if len(result):
-        assert fit(jkd, band, poles=len(result) - 1).error > 0.99 * tolerance
+        assert fit(jkd, band, poles=len(result) - 1, tolerance=tolerance).error > 0.99 * tolerance
 
 
 @pytest.mark.parametrize(
@@ -114,6 +116,23 @@ def test_no_viscosity_means_no_poles(method):
     jkd = JKD(**TIGHT_ROCK.parameters | {"viscosity": 0})
     result = fit(jkd, BAND, poles=4, method=method)
     assert (len(result), result.error, jkd(-5j)) == (0, 0, 3)
+
+
+@pytest.mark.parametrize("method", ["optimal", "stieltjes"])
+def test_the_default_also_bounds_the_error_in_phase(method):
+    for jkd in PAPER_MATERIALS.values():
+        band = (6e4, 2.8e6)
+        result = fit(jkd, band, method=method)
+        assert dense_error(jkd, result.poles, result.residues, band) <= 3e-3
+        assert dense_error(jkd, result.poles, result.residues, band, strict=True) <= 5e-3
+
+
+def test_slack_in_the_tolerance_is_spent_on_the_phase():
+    jkd, band = PAPER_MATERIALS["S1"], (6e4, 2.8e6)
+    tight, slack = (fit(jkd, band, poles=5, tolerance=tolerance) for tolerance in (1e-4, 3e-3))
+    assert tight.error < slack.error <= 3e-3
+    strict = [dense_error(jkd, each.poles, each.residues, band, strict=True) for each in (tight, slack)]
+    assert strict[1] < strict[0] / 2
 
 
 def test_fit_error_sees_the_loss():
@@ -181,7 +200,9 @@ def test_cellwise_fits_meet_the_tolerance(cells):
     assert np.all(poles < 0) and np.all(np.diff(poles) < 0) and np.all(residues > 0)
     assert errors.max() <= 3e-3
     for cell in [errors.argmax(), *range(100)]:
-        assert dense_error(select(cells, cell), poles[cell], residues[cell], BAND) <= errors[cell]
+        assert (
+            dense_error(select(cells, cell), poles[cell], residues[cell], BAND, strict=True) <= errors[cell]
+        )
     assert count <= 1 + len(fit(select(cells, errors.argmax()), BAND))
 
 
