@@ -47,16 +47,16 @@ class Resolution:
     Attributes:
         peak: The sources' peak frequency, in Hz.
         highest: Where their spectra have fallen to `SPECTRUM_LEVEL`, in Hz.
+        shortest: Gaussian sources in a single material excite little below this wavelength, in m; else 0.
         needed: The points per wavelength that the degree needs.
-        cell_sizes: The largest cell of each material, in m.
         modes: By material, then by the labels of `plane_waves`.
         doubts: By material, one line for each thing that the mesh does not resolve.
     """
 
     peak: float
     highest: float
+    shortest: float
     needed: float
-    cell_sizes: Mapping[str, float]
     modes: Mapping[str, Mapping[str, Mode]]
     doubts: Mapping[str, list[str]]
 
@@ -79,14 +79,23 @@ def assess_resolution(model: Model, step: float) -> Resolution | None:
     ]
     highest = max(tops, default=model.band[1])
     peak, needed = min(model.frequency, highest), _NEEDED_POINTS.get(model.degree, _NEEDED_AT_HIGH_DEGREE)
-    sizes, modes, doubts = {}, {}, {}
+    shortest = _shortest_excited(model)
+    modes, doubts = {}, {}
     for region in model.regions:
         if size := model.comm.allreduce(_largest_cell(model.grid, region.cells), op=MPI.MAX):
-            found = _modes(region, peak, highest, size / model.degree)
-            sizes[region.name], modes[region.name] = size, found
-            doubts[region.name] = _wave_doubts(found, size, highest, needed)
+            found = modes[region.name] = _modes(region, peak, highest, size / model.degree)
+            is_smooth = shortest * model.degree >= needed * size
+            doubts[region.name] = [] if is_smooth else _wave_doubts(found, size, highest, needed)
             doubts[region.name] += _diffusion_doubts(model, region, found, peak)
-    return Resolution(peak, highest, needed, sizes, modes, doubts)
+    return Resolution(peak, highest, shortest, needed, modes, doubts)
+
+
+def _shortest_excited(model: Model) -> float:
+    """Where a Gaussian's own spectrum falls to the level. Interfaces would make shorter waves anew."""
+    if len(model.regions) > 1 or len(model.wavelets) != len(model.sources):
+        return 0.0
+    width = min((getattr(source, "width", None) or 0.0 for source in model.sources), default=0.0)
+    return 2 * math.pi * width / math.sqrt(-2 * math.log(SPECTRUM_LEVEL))
 
 
 def _largest_cell(grid: Grid, cells: np.ndarray) -> float:
@@ -100,8 +109,17 @@ def _largest_cell(grid: Grid, cells: np.ndarray) -> float:
     return largest
 
 
+def _is_isotropic(region: Region) -> bool:
+    medium = region.coefficients
+    has_matrix = any(
+        getattr(region.material, key, None) is not None for key in ("stiffness", "frame_stiffness")
+    )
+    by_direction = (medium.inertia, medium.resistivity, region.rates, region.strengths)
+    return not has_matrix and all((values == values[:, :1]).all() for values in by_direction)
+
+
 def _modes(region: Region, peak: float, highest: float, spacing: float) -> dict[str, Mode]:
-    directions = np.array(_DIRECTIONS) @ region.coefficients.axes[0]
+    directions = np.array(_DIRECTIONS[: 1 if _is_isotropic(region) else None]) @ region.coefficients.axes[0]
     usual, shortest = ([plane_waves(region.material, d, f) for d in directions] for f in (peak, highest))
 
     def diffuses(speed: float, attenuation: float, frequency: float) -> bool:

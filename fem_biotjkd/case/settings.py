@@ -18,7 +18,7 @@ from fem_biotjkd.case.keys import (
     record,
 )
 from fem_biotjkd.fitting import GRIDS, MAX_POLES, METHODS
-from fem_biotjkd.fitting.limits import DEFAULT_TOLERANCE, request_problems
+from fem_biotjkd.fitting.limits import request_problems
 
 AXES = ("x", "y", "z")
 FIELDS = ("u", "v", "q", "p", "stress", "theta")
@@ -65,7 +65,7 @@ class FitSettings:
     """The arguments of `fitting.fit` of the same names, or a pole `file`."""
 
     band: tuple[float, float] | None = None
-    tolerance: float = DEFAULT_TOLERANCE
+    tolerance: float | None = None
     poles: int | None = None
     method: str = "optimal"
     grid: str = "log"

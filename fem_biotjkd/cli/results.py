@@ -29,7 +29,7 @@ RECORD_FORMAT = 1
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "numpy")
 _PHYSICS = ("mesh", "materials", "boundaries", "sources", "receivers")
-_LOCK_PATIENCE = 10.0  # s. The ranks of a killed job may outlive their launcher by a moment.
+_LOCK_PATIENCE = 5.0  # s. The ranks of a killed job may outlive their launcher by a moment.
 
 
 class Results:

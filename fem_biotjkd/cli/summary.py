@@ -34,6 +34,10 @@ def print_summary(job: Job, steps_taken: int = 0) -> None:
             f"Sources    peak at {resolution.peak:.3g} Hz, down to {SPECTRUM_LEVEL:.0%} at "
             f"{resolution.highest:.3g} Hz; a wavelength there needs {resolution.needed:g} points"
         )
+        if resolution.shortest:
+            lines.append(
+                f"           their width excites little below a wavelength of {resolution.shortest:.2g} m"
+            )
     for name, entry in job.case.materials.items():
         lines.append(f"Material   {name}: {entry.material.kind}, {job.cells[name]:,} cells")
         lines += _wave_lines(resolution, name) + _drag_lines(entry.material)

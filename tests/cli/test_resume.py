@@ -1,0 +1,99 @@
+"""Runs that are killed, stopped or extended give the traces of one that was left alone."""
+
+import json
+import os
+import signal
+
+import pytest
+from tiny_case import call, difference, kill, launch, started, wait_until, write_case
+
+from fem_biotjkd.io.files import draft_of
+from fem_biotjkd.io.traces import read_traces
+
+DIRECT = ("-ksp_type", "preonly", "-pc_type", "lu")
+
+
+@pytest.mark.parametrize("stepper", ["explicit", "cn"])
+def test_killed_runs_resume_on_other_ranks(tmp_path, stepper):
+    settings = 'stepper = "cn"\nstep = 2e-7\n' if stepper == "cn" else ""
+    case = write_case(tmp_path, more=f"{settings}[output]\ncheckpoint_steps = 20")
+    out, options = tmp_path / "out", DIRECT if stepper == "cn" else ()
+    checkpoint, words = out / "checkpoint.bin", ("run", case, "-o", out, "--resume", *options)
+
+    with started(1, *words) as process:  # Before the first checkpoint.
+        wait_until((out / "receivers.csv").exists, process)
+    with started(2, *words) as process:  # While the second is written.
+        wait_until(checkpoint.exists, process)
+        wait_until(draft_of(checkpoint).exists, process)
+        kill(process)
+    assert json.loads((out / "run.json").read_text())["state"] == "running"
+    done = launch(1, *words)
+    assert done.returncode == 0 and "Resuming at step" in done.stdout, done.stderr
+
+    assert launch(1, "run", case, "-o", tmp_path / "whole", *options).returncode == 0
+    assert difference(out, tmp_path / "whole") < 1e-10
+    assert difference(out, tmp_path / "whole", "energy.csv") < 1e-10
+
+
+@pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
+def test_a_signal_leaves_a_checkpoint(tmp_path, ranks, number):
+    out, step = tmp_path / "out", "step = 5e-8\ncorrect_dispersion = false\n"
+    with started(ranks, "run", write_case(tmp_path, ("2.4e-5", "1.0"), more=step), "-o", out) as process:
+        traces = out / "receivers.csv"
+        wait_until(lambda: traces.exists() and traces.stat().st_size > 2000, process)  # Flushed on the way.
+        os.kill(process.pid, number)
+        printed, _ = process.communicate(timeout=200)
+    assert process.returncode == 128 + number and printed.count(f"Stopped by {number.name}") == 1
+    assert "Traceback" not in printed
+
+    end = float(read_traces(traces).time[-1]) + 1e-5
+    case = write_case(tmp_path, ("2.4e-5", repr(end)), more=step)
+    assert "Resuming at step" in call("run", case, "-o", out, "--resume").stdout
+    assert call("run", case, "-o", tmp_path / "whole").returncode == 0
+    assert difference(out, tmp_path / "whole") < 1e-10
+
+
+def test_checkpoints_also_come_by_wall_time(tmp_path):
+    case = write_case(tmp_path, more="[output]\ncheckpoint_minutes = 1e-3\nfinal_checkpoint = false")
+    assert call("run", case, "-o", tmp_path / "out").returncode == 0
+    assert (tmp_path / "out" / "checkpoint.bin").exists()
+
+
+@pytest.mark.parametrize(
+    "more", ["", "[output]\nsnapshots = { interval = 5e-6 }"], ids=["corrected", "plain"]
+)
+def test_a_finished_run_goes_on_to_a_later_end(tmp_path, more):
+    out, whole = tmp_path / "out", tmp_path / "whole"
+    assert call("run", write_case(tmp_path, ("2.4e-5", "2e-5"), more=more), "-o", out).returncode == 0
+    for _ in range(2):  # The second time, nothing is left to do.
+        assert call("run", write_case(tmp_path, more=more), "-o", out, "--resume").returncode == 0
+    assert call("run", write_case(tmp_path, more=more), "-o", whole).returncode == 0
+    assert difference(out, whole) < 1e-10
+    if more:
+        assert (out / "snapshots/fields.pvd").read_text() == (whole / "snapshots/fields.pvd").read_text()
+
+
+def test_a_later_end_keeps_the_poles_of_a_load_that_never_ends(tmp_path):
+    ramp = ('"ricker", frequency = 1e5, delay = 1.2e-5', '"step", rise = 1e-6')
+    out, step = tmp_path / "out", 'stepper = "beuler"\nstep = 1e-4'
+    assert call("run", write_case(tmp_path, ramp, ("2.4e-5", "2e-4"), more=step), "-o", out).returncode == 0
+    poles = (out / "poles.json").read_text()
+    done = call("run", write_case(tmp_path, ramp, ("2.4e-5", "2e-3"), more=step), "-o", out, "--resume")
+    assert done.returncode == 0 and (out / "poles.json").read_text() == poles
+
+
+def test_other_physics_is_refused_and_changes_nothing(tmp_path):
+    out = tmp_path / "out"
+    assert call("run", write_case(tmp_path), "-o", out).returncode == 0
+    before = {path: path.read_bytes() for path in out.iterdir()}
+    for cause, change in {
+        "materials": ("porosity = 0.2", "porosity = 0.21"),
+        "mesh": ("[12, 2, 2]", "[12, 2, 1]"),
+        "sources": ("amplitude = 1.0", "amplitude = 2.0"),
+        "boundaries": ('"absorbing"', '"rigid"'),
+        "receivers": ("0.0105", "0.0106"),
+        "before the checkpoint's time": ("2.4e-5", "2e-5"),
+    }.items():
+        done = call("run", write_case(tmp_path, change), "-o", out, "--resume")
+        assert done.returncode == 2 and cause in done.stderr, done.stderr
+    assert before == {path: path.read_bytes() for path in out.iterdir()}

@@ -1,0 +1,129 @@
+"""A case that runs in a moment, and ways to run the command on it."""
+
+import contextlib
+import io
+import os
+import signal
+import subprocess
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+from parallel_runs import command, run_python
+
+from fem_biotjkd.cli import main
+from fem_biotjkd.io.traces import read_traces
+
+CASE = """\
+[mesh]
+box = { size = [0.012, 0.002, 0.002], cells = [12, 2, 2] }
+degree = 2
+
+[materials.rock]
+kind = "poroelastic"
+porosity = 0.2
+solid_density = 2500.0
+solid_bulk_modulus = 40e9
+fluid_density = 1040.0
+fluid_bulk_modulus = 2.5e9
+viscosity = 1e-3
+frame_bulk_modulus = 20e9
+frame_shear_modulus = 12e9
+permeability = 6e-13
+tortuosity = 2.0
+viscous_length = 6.93e-6
+
+[materials.water]
+kind = "fluid"
+region = { min = [0.009, 0.0, 0.0], max = [0.012, 0.002, 0.002] }
+density = 1000.0
+bulk_modulus = 2.25e9
+
+[boundaries]
+default = "slip"
+xmax = "absorbing"
+
+[[sources]]
+kind = "force"
+position = [0.0032, 0.0011, 0.0007]
+direction = [0.6, 0.0, 0.8]
+amplitude = 1.0
+wavelet = { kind = "ricker", frequency = 1e5, delay = 1.2e-5 }
+
+[[receivers]]
+name = "a"
+position = [0.006, 0.001, 0.001]
+
+[[receivers]]
+name = "b"
+position = [0.0105, 0.0004, 0.0013]
+
+[time]
+end = 2.4e-5
+"""
+
+
+def write_case(folder, *changes, more="", name="case.toml"):
+    """Write the case with each (old, new) replaced and `more` appended to its last table, [time]."""
+    text = CASE
+    for old, new in changes:
+        assert old in text, old
+        text = text.replace(old, new, 1)
+    (folder / name).write_text(text + more, encoding="utf-8")
+    return folder / name
+
+
+def call(*words):
+    """Run the command in this process."""
+    output, errors = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
+        status = main(list(map(str, words)))
+    return SimpleNamespace(returncode=status, stdout=output.getvalue(), stderr=errors.getvalue())
+
+
+def launch(ranks, *words, **options):
+    """Run the command as a user does."""
+    return run_python(ranks, "-m", "fem_biotjkd", *words, **options)
+
+
+@contextlib.contextmanager
+def started(ranks, *words):
+    """The command, running in the background. It does not outlive the block."""
+    line = command(ranks, "-m", "fem_biotjkd", *words)
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(line, text=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            kill(process)
+
+
+def kill(process):
+    """SIGKILL the launcher and all its ranks, as the loss of a node would."""
+    if process.poll() is None:
+        for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(member.pid, signal.SIGKILL)
+        process.wait()
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert process.poll() is None, process.stdout.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.0005)
+
+
+def difference(folder, reference, name="receivers.csv"):
+    """The largest difference between two runs, relative to each field's size. Times must be equal."""
+    found, expected = read_traces(folder / name), read_traces(reference / name)
+    assert found.columns == expected.columns
+    np.testing.assert_allclose(found.time, expected.time, rtol=1e-12)
+    pressure = np.array([column.endswith(".p") for column in expected.columns])
+    return max(
+        abs(found.values - expected.values)[:, part].max() / abs(expected.values[:, part]).max()
+        for part in (pressure, ~pressure)
+        if part.any()
+    )
