@@ -247,7 +247,7 @@ def _find_bare_rows(lines: list[str], wanted: list[Column]) -> _Layout | None:
                 return layout
         if any(len(_split(line, delimiter)) > 1 for delimiter in ",;\t|"):
             return None
-        if len(_split(line, " ")) >= len(places) and re.search(r"[(\[]", line):
+        if len(_split(line, " ")) == len(places) or re.search(r"[(\[]", line):
             return None
     return None
 
@@ -276,7 +276,7 @@ def _split_rows(
             )
         cells += [""] * (width - len(cells))
         if not rows and numeric and _is_unit_row([cells[place] for place in numeric.values()]):
-            units |= {column: cells[i].strip("()[] ") or units[column] for column, i in numeric.items()}
+            units |= {column: cells[i].strip("()[] -") or units[column] for column, i in numeric.items()}
         else:
             rows[number] = cells
     if not rows:
@@ -318,7 +318,7 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009０１２３４５６７８９．－", "--   0123456789.-")
 
 
 def _to_number(cell: str, decimal: str) -> float:
@@ -337,25 +337,28 @@ def _is_number(cell: str) -> bool:
 def _read_numbers(
     path: Path, lines: list[int], cells: dict[str, list[str]], delimiter: str
 ) -> dict[str, np.ndarray]:
-    """Convert all columns with the one decimal mark that suits them all."""
+    """Convert all columns. A cell such as 1.250 is read with the decimal mark that all the others have."""
     text = np.array(list(cells.values()), dtype=object).reshape(len(cells), len(lines))
     convert = np.vectorize(_to_number, otypes=[float])
     usual, other = (",", ".") if delimiter == ";" else (".", ",")
     values = convert(text, usual)
     if any(other in cell for cell in text.flat):
         second = convert(text, other)
-        if np.isnan(second).sum() < np.isnan(values).sum():
-            values = second
-        elif not np.isnan(second).any():
-            i, j = np.argwhere(second != values)[0]
+        needs_usual = (np.isnan(second) & ~np.isnan(values)).any()
+        needs_other = (np.isnan(values) & ~np.isnan(second)).any()
+        twofold = np.argwhere((values != second) & ~np.isnan(values) & ~np.isnan(second))
+        if needs_usual == needs_other and twofold.size:
+            i, j = twofold[0]
             raise InputError(
                 f"{path}, line {lines[j]}: {list(cells)[i]} = {text[i, j]} may mean {values[i, j]:g} or "
                 f"{second[i, j]:g}; save the file with commas between columns and decimal points"
             )
+        if needs_other:
+            values = np.where(np.isnan(second), values, second)
     _refuse(
         [
             f"{path}, line {lines[j]}: {list(cells)[i]} = {text[i, j][:60]!r} is not a finite number; "
-            "give a plain number, with one kind of decimal mark in the whole file"
+            "give a plain number, or remove the row"
             for j, i in np.argwhere(~np.isfinite(values.T))
         ]
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_biotjkd.errors import InputError
-from fem_biotjkd.textfiles import read_text
+from fem_biotjkd.textfiles import UNDECODED, read_text
 
 _TOKENS = re.compile(
     r"""(?P<kept>"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)
@@ -18,6 +18,7 @@ _TOKENS = re.compile(
 )
 _HINTS = (
     (r"Cannot (overwrite|declare)|Duplicate", "", "give each key and table once, and repeat only [[tables]]"),
+    ("", UNDECODED, "it holds letters of an unknown code page; save the file as UTF-8"),
     ("", r'"[^"]*\\', "write paths with / in place of \\"),
     ("", r"^[^\[{]*=\s*[-+]?\d+,\d+\S*\s*(#|$)", "write a decimal point, not a comma"),
     ("", r"^[^\[{]*=\s*[-+\d.][-+\deE.]*\s*[^-+\deE.,#\s]", "write a plain number in SI units"),
