@@ -14,7 +14,7 @@ from fem_biotjkd.parallel import collective_errors
 
 _AXES = ("x", "y", "z")
 _SAMPLES_IN_CELL = 6
-_SAMPLES_ALONG_SIDE = (60, 500)
+_SAMPLES_ALONG_SIDE = (40, 500)
 _LONGEST_TO_SCALE = 6  # A more slender slice is stretched.
 
 
