@@ -1,6 +1,5 @@
 """Which material fills which cell, and the poles of each."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import MeshTags
 
-from fem_biotjkd.errors import BiotJKDWarning, InputError
+from fem_biotjkd.errors import InputError
 from fem_biotjkd.fitting import PoleSet, fit_cellwise, poles_needed
 from fem_biotjkd.formulation.checks import check_fields
 from fem_biotjkd.formulation.grid import Grid
@@ -42,7 +41,7 @@ class FitSettings:
     """The band in Hz, and either the error to reach or the number of poles to use."""
 
     band: tuple[float, float] | None
-    tolerance: float
+    tolerance: float | None
     poles: int | None
 
 
@@ -193,7 +192,7 @@ def _create_region(
                 comm, lambda: fit_poles(material, band, tolerance=fit.tolerance, poles=fit.poles)
             )
         elif has_memory:
-            fits = [_fit_cells(comm, name, material, axis, fit) for axis in range(3)]
+            fits = [_fit_cells(comm, material, axis, fit) for axis in range(3)]
     if pole_sets is not None:
         fits = [(np.array([one.poles]), np.array([one.residues])) for one in pole_sets]
     counts = tuple(poles.shape[1] for poles, _ in fits)
@@ -206,7 +205,7 @@ def _create_region(
 
 
 def _fit_cells(
-    comm: MPI.Comm, name: str, material: Poroelastic, axis: int, fit: FitSettings
+    comm: MPI.Comm, material: Poroelastic, axis: int, fit: FitSettings
 ) -> tuple[np.ndarray, np.ndarray]:
     """Poles and residues of each cell, as many as the hardest cell on any rank needs."""
     assert fit.band is not None
@@ -215,9 +214,5 @@ def _fit_cells(
         needed = poles_needed(jkd, fit.band, fit.tolerance) if fit.poles is None else fit.poles
     count = comm.allreduce(needed, op=MPI.MAX)
     with collective_errors(comm):
-        poles, residues, errors = fit_cellwise(jkd, fit.band, count)
-    worst = comm.allreduce(errors.max(initial=0.0), op=MPI.MAX)
-    if fit.poles is None and worst > fit.tolerance:
-        message = f"material {name!r}: the worst cell's fit has error {worst:.2g}, above {fit.tolerance:g}"
-        warnings.warn(message, BiotJKDWarning, stacklevel=2)
+        poles, residues, _ = fit_cellwise(jkd, fit.band, count)
     return poles, residues

@@ -38,7 +38,7 @@ class Model:
         cell_tags, facet_tags: The mesh's groups.
         tag_names: (dimension, tag) for each name of a group.
         band: Of the fits, in Hz; by default where the wavelets' spectra exceed 1% of their peaks.
-        tolerance: Of the fits.
+        tolerance: Of the fits; by default as in `fitting.fit`.
         poles: The number of poles to fit, in place of `tolerance`.
         duration: How long to sample a wavelet that is a plain function for its spectrum, in s.
 
@@ -61,7 +61,7 @@ class Model:
         facet_tags: MeshTags | None = None,
         tag_names: Mapping[str, tuple[int, int]] | None = None,
         band: tuple[float, float] | None = None,
-        tolerance: float = 3e-3,
+        tolerance: float | None = None,
         poles: int | None = None,
         duration: float | None = None,
     ) -> None:

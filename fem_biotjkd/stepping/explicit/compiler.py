@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 
 from fem_biotjkd.stepping.explicit.lanes import Memory, Writer
 
+_KERNEL_MODULES = ("compiler", "geometry", "kernels", "lanes", "lines", "nodes", "sweep", "tables")
 _writers: dict[str, Callable[[Any, list[Any]], None]] = {}
 
 
@@ -33,10 +34,9 @@ def _write_body(_: Any, key: Any, arrays: Any) -> Any:
 @cache
 def _build_identity() -> bytes:
     """All that a kernel depends on besides its recipe: Numba itself would only watch this file."""
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return b"".join(
-        [*sources, binding.get_host_cpu_name().encode(), binding.get_host_cpu_features().flatten().encode()]
-    )
+    sources = [Path(__file__).with_name(f"{name}.py").read_bytes() for name in _KERNEL_MODULES]
+    processor = binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()
+    return b"".join([*sources, processor.encode()])
 
 
 @cache

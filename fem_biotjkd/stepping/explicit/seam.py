@@ -76,6 +76,8 @@ class Seam:
         inverse_storage = reciprocal(storage + leakage / 2)
         self._pinned = numbers[constraints.pressure_nodes]
         inverse_storage[self._pinned - first] = 0.0
+        rows = np.flatnonzero(leakage * inverse_storage)
+        self._undamped = first + rows, leakage[rows] / (2 * storage[rows])
 
         # A change of the prescribed part of v moves the free part too, where the mass couples them.
         self._moved = np.flatnonzero(sum((abs(d.velocity).sum(axis=1) for d in constraints.drives), 0.0))
@@ -126,6 +128,13 @@ class Seam:
             nodes, target = self._pinned[self._pressed], self._prescribed("p", self._pressed, level)
             self._arrays["p_change"][nodes] = target - self._arrays["p"][nodes]
             self._arrays["p"][nodes] = target
+
+    def undamp_change(self) -> None:
+        """Make the last drift leak at the pressure it started from, not at its mean. Does not communicate."""
+        nodes, ratio = self._undamped
+        extra = ratio * self._arrays["p_change"][nodes]
+        self._arrays["p_change"][nodes] += extra
+        self._arrays["p"][nodes] += extra
 
     def share(self, array: np.ndarray, known: np.ndarray) -> None:
         """Give each shared node the mean of its rows of `array` on the ranks where it is `known`."""

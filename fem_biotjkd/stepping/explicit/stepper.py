@@ -117,6 +117,7 @@ class ExplicitStepper:
             # values of the half step.
             start, half = self._level(0.0), self._level(0.5)
             self._leapfrog.drift(self._loads_at(0.0), lambda wavelet: 2 * half(wavelet) - start(wavelet))
+            self._leapfrog.seam.undamp_change()
             arrays["p"] -= arrays["p_change"] / 2
             self._staggered = True
 

@@ -1,0 +1,125 @@
+"""The energy balance, the stability limit, and stiff drag."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from explicit_problems import BAND, MM, four_media, rough_fields, shuffled_mesh
+from sample_media import PLASTIC, WATER, sandstone
+
+import fem_biotjkd as bj
+from fem_biotjkd.formulation.forms_assembly import assemble_matrix, field_slices, pack_fields
+from fem_biotjkd.stepping.explicit import ExplicitStepper, stability_limit
+
+PERMEABILITIES = [1e-8, 1e-10, 1e-12, 1e-14, 1e-16, 1e-18]
+
+
+def rock(permeability):
+    return sandstone(permeability=permeability, viscous_length=(80 * permeability) ** 0.5)
+
+
+def started(model, **arguments):
+    """A simulation from rough fields, at the step that stability sets."""
+    step = 0.99 * stability_limit(model)
+    simulation = bj.Simulation(model, end=1.0, step=step, **arguments)
+    simulation.set_initial(**rough_fields(model))
+    return simulation
+
+
+def balance(model, steps=40):
+    """Energies at each step, and the losses between them by the UFL form, over the first energy."""
+    simulation, weak = started(model), bj.WeakForm(model)
+    loss = assemble_matrix(weak, weak.drag + weak.absorption)
+    energies, states = [simulation.energy()], [pack_fields(weak, simulation.stepper.cell_values)]
+
+    def record(simulation):
+        energies.append(simulation.energy())
+        states.append(pack_fields(weak, simulation.stepper.cell_values))
+
+    simulation.advance(steps * simulation.plan.step, record)
+    states = np.array(states)
+    pressure = field_slices(weak)[2]
+    leaks = np.einsum("ni,ni->n", states[:, pressure], states[:, pressure] @ loss[pressure, pressure])
+    means = (states[1:] + states[:-1]) / 2
+    means[:, pressure] = 0.0
+    losses = simulation.plan.step * (
+        np.einsum("ni,ni->n", means, means @ loss) + (leaks[1:] + leaks[:-1]) / 2
+    )
+    return np.array(energies) / energies[0], losses / energies[0]
+
+
+@pytest.mark.parametrize("poles", [0, 1, 4, 14])
+@pytest.mark.parametrize("permeability", PERMEABILITIES)
+def test_energy_falls_by_the_dissipation(permeability, poles):
+    mesh = shuffled_mesh((2, 2, 2), "trilinear")
+    model = bj.Model(mesh, {"rock": rock(permeability)}, degree=2, band=BAND, poles=poles)
+    assert model.max_poles == poles
+    energies, losses = balance(model)
+    assert abs(np.diff(energies) + losses).max() < 1e-10
+    assert np.diff(energies).max() < 0
+
+
+@pytest.mark.parametrize(
+    "boundaries", [{"default": "absorbing"}, {"default": "slip", "ymin": "rigid", "zmax": "free"}]
+)
+def test_energy_balances_across_every_pair_of_media(boundaries):
+    model = four_media(shuffled_mesh((5, 3, 3), "trilinear"), 2, boundaries=boundaries)
+    energies, losses = balance(model)
+    assert abs(np.diff(energies) + losses).max() < 1e-10
+    assert energies[-1] < 0.99
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4, 5, 6])
+def test_the_limit_separates_stable_from_unstable_steps(degree):
+    model = bj.Model(shuffled_mesh((2, 2, 2), "affine"), {"plastic": PLASTIC}, degree=degree)
+    limit, cells = stability_limit(model), np.arange(8)
+    start = np.random.default_rng(0).normal(size=(model.grid.node_count, 3))[model.grid.cell_nodes]
+
+    def growth(step):
+        stepper = ExplicitStepper(model, step)
+        stepper.set_initial({"v": start})
+        stepper.advance(300 * step, lambda: None)
+        return abs(stepper.cell_values("v", cells)).max() / abs(start).max()
+
+    assert growth(0.99 * limit) < 30
+    assert growth(1.01 * limit) > 1e6
+
+
+def test_the_limit_finds_one_thin_cell_among_many():
+    mesh = bj.create_box(MPI.COMM_SELF, (14 * MM,) * 3, (14,) * 3).mesh
+    x = mesh.geometry.x
+    x[np.linalg.norm(x - 7 * MM, axis=1) < 1e-9] += 0.3 * MM
+    model = bj.Model(mesh, {"water": WATER}, degree=2, boundaries={"default": "rigid"})
+    simulation = started(model)
+    simulation.advance(300 * simulation.plan.step)
+    assert abs(simulation.field("p").x.array).max() < 1e5
+    stepper = ExplicitStepper(model, 1.15 * simulation.plan.stability_limit)
+    stepper.set_initial({"p": np.sin(model.grid.cell_nodes[..., None] ** 2.0)})
+    with pytest.raises(bj.RunError, match=r"not finite at step \d+"):
+        stepper.advance(3000 * stepper.step, lambda: None)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("poles", [0, 14])
+@pytest.mark.parametrize("permeability", PERMEABILITIES)
+def test_stiff_drag_is_stable_and_tends_to_gassmann(permeability, poles, precision):
+    material, pulse = rock(permeability), bj.Ricker(50.0, 0.03)
+    model = bj.Model(
+        bj.create_box(MPI.COMM_SELF, (400.0, 5.0, 5.0), (80, 1, 1)).mesh,
+        {"rock": material},
+        degree=2,
+        poles=poles,
+        boundaries={"default": "slip", "xmin": bj.Piston(amplitude=1e-9, wavelet=pulse), "xmax": "absorbing"},
+    )
+    receivers = [bj.Receiver("far", (300.0, 2.0, 2.0))]
+    simulation = bj.Simulation(
+        model, end=0.2, precision=precision, receivers=receivers, correct_dispersion=True
+    )
+    simulation.advance()
+    traces = simulation.traces()
+    assert abs(traces["far.vx"]).max() < 1.05e-9
+    if permeability <= 1e-12:
+        biot = 1 - 20 / 40
+        modulus = 20e9 + 4 / 3 * 12e9 + biot**2 / ((biot - 0.2) / 40e9 + 0.2 / 2.5e9)
+        exact = 1e-9 * pulse(traces.time - 300 / np.sqrt(modulus / (0.8 * 2500 + 0.2 * 1040)))
+        assert np.linalg.norm(traces["far.vx"] - exact) < 0.01 * np.linalg.norm(exact)
