@@ -129,7 +129,7 @@ class Writer:
     def transpose(self, rows: Sequence[ir.Value]) -> list[ir.Value]:
         """Transpose four vectors, in 4×4 blocks."""
 
-        def mix(first: ir.Value, second: ir.Value, block: Sequence[int]) -> ir.Value:
+        def mix(pair: Sequence[ir.Value], block: Sequence[int]) -> ir.Value:
             starts = range(0, self.width, 4)
             return self.shuffle(
                 first, second, [s + i % 4 + i // 4 * self.width for s in starts for i in block]

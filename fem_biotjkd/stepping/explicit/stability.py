@@ -100,6 +100,6 @@ def stability_limit(model: Model) -> float:
             array *= -1
         size = norm()
         beside.append(size)
-        if size < 1e-8 * estimates[-1] or (len(estimates) >= 20 and estimates[-1] < 1.001 * estimates[-6]):
+        if size <= 1e-8 * estimates[-1] or (len(estimates) >= 20 and estimates[-1] < 1.001 * estimates[-6]):
             break
-    return float(2 * unit / np.sqrt(estimates[-1]))
+    return float(2 * unit / np.sqrt(estimates[-1])) if estimates[-1] > 0 else float(unit)

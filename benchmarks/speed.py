@@ -1,0 +1,218 @@
+"""Speed and memory of the explicit stepper, at degree 4 with four poles.
+
+    python benchmarks/speed.py [--specfem FOLDER EXECUTABLE] [--specfem-single FOLDER EXECUTABLE]
+
+Each measurement is a fresh process, and the configurations take turns, so that a noisy machine
+slows all alike. Times are medians over steps, then over rounds. FOLDER is a poroelastic SPECFEM3D
+case for one process, with its databases already generated.
+"""
+
+import argparse
+import json
+import os
+import re
+import resource
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+POLES = 4
+STATE_VALUES = (
+    5**3 * 3 * (1 + POLES) + 4**3 * 7
+)  # Of a cell: q and Θ at its own nodes; u, v, p at shared ones.
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """A cube of cells; `distorted` also makes the material tilted and triclinic."""
+
+    side: int
+    precision: str = "double"
+    distorted: bool = False
+    ranks: int = 1
+    steps: int = 40
+
+    def __str__(self) -> str:
+        shape = "distorted, triclinic" if self.distorted else "box, isotropic"
+        return f"{self.side}³ {shape}, {self.precision}" + f", {self.ranks} ranks" * (self.ranks > 1)
+
+
+def create_simulation(configuration: Configuration) -> Any:
+    """A point force in a sandstone, with absorbing faces and one receiver."""
+    from mpi4py import MPI
+
+    import fem_biotjkd as bj
+
+    side, size = configuration.side, 2e-3 * configuration.side
+    mesh = bj.create_box(MPI.COMM_WORLD, [size] * 3, [side] * 3).mesh
+    frame: dict[str, Any] = {"frame_bulk_modulus": 20e9, "frame_shear_modulus": 12e9, "permeability": 6e-13}
+    if configuration.distorted:
+        mesh.geometry.x[:] += 2e-4 * np.sin(
+            mesh.geometry.x @ [[900, 1300, 700], [500, 1100, 1700], [1500, 300, 800]]
+        )
+        root = np.eye(6) + 0.1 * np.random.default_rng(0).normal(size=(6, 6))
+        frame = {
+            "frame_stiffness": root @ np.diag([20e9, 17e9, 14e9, 5e9, 6e9, 7e9]) @ root.T,
+            "permeability": [6e-13, 3e-13, 1e-13],
+            "axes": [[0.8, 0.6, 0.0], [-0.48, 0.64, 0.6], [0.36, -0.48, 0.8]],
+        }
+    rock = bj.Poroelastic(
+        porosity=0.2,
+        solid_density=2500.0,
+        solid_bulk_modulus=40e9,
+        fluid_density=1040.0,
+        fluid_bulk_modulus=2.5e9,
+        viscosity=1e-3,
+        tortuosity=2.0,
+        viscous_length=6.93e-6,
+        **frame,
+    )
+    force = bj.Force(
+        position=[0.49 * size] * 3, direction=(1, 0, 1), amplitude=1.0, wavelet=bj.Ricker(2e5, 6e-6)
+    )
+    model = bj.Model(mesh, {"rock": rock}, poles=POLES, boundaries={"default": "absorbing"}, sources=[force])
+    receivers = [bj.Receiver("a", [0.6 * size] * 3)]
+    return bj.Simulation(
+        model, end=2e-5, precision=configuration.precision, receivers=receivers, correct_dispersion=True
+    )
+
+
+def measure_here(configuration: Configuration, launched: float) -> None:
+    """Print one configuration's figures as JSON."""
+    simulation = create_simulation(configuration)
+    comm, clock = simulation.model.comm, []
+
+    def tick(_: Any) -> bool:
+        clock.append(time.time())
+        return len(clock) > configuration.steps
+
+    simulation.stepper.cell_values("p", np.empty(0, dtype=int))
+    ready = time.time() - launched
+    simulation.advance(monitor=tick)
+    peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+    if comm.rank == 0:
+        print(json.dumps({"step": float(np.median(np.diff(clock))), "peak": peak, "setup": ready}))
+
+
+def measure(configuration: Configuration, **environment: str) -> dict[str, float]:
+    """Seconds a step, peak bytes over all ranks, and seconds from launch to the first step."""
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    launcher = [mpiexec, "-n", str(configuration.ranks)] if configuration.ranks > 1 else []
+    command = [
+        *launcher,
+        sys.executable,
+        __file__,
+        "--here",
+        json.dumps([asdict(configuration), time.time()]),
+    ]
+    variables = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **environment}
+    return json.loads(
+        subprocess.run(command, check=True, stdout=subprocess.PIPE, env=variables, timeout=900).stdout
+    )
+
+
+def time_specfem(folder: str, executable: str) -> float:
+    """Seconds for a cell and step, from SPECFEM3D's own log."""
+    subprocess.run(
+        [Path(executable).resolve()], cwd=folder, check=True, stdout=subprocess.DEVNULL, timeout=1800
+    )
+    log = (Path(folder) / "OUTPUT_FILES" / "output_solver.txt").read_text()
+    step = re.findall(r"Mean elapsed time per time step in seconds =\s*(\S+)", log)[-1]
+    return float(step) / int(re.findall(r"total poroelastic elements\s*:\s*(\d+)", log)[0])
+
+
+def bandwidth() -> float:
+    """Bytes a second that one core reads and writes, scaling a large array in place."""
+    array, times = np.ones(50_000_000), []
+    for _ in range(7):
+        start = time.perf_counter()
+        array *= 1.0000001
+        times.append(time.perf_counter() - start)
+    return 2 * array.nbytes / statistics.median(times)
+
+
+def report(
+    figures: dict[Configuration, dict[str, float]],
+    own_memory: dict[Configuration, float],
+    specfem: dict[str, float],
+    bytes_a_second: float,
+) -> None:
+    """Print the table. The floor is the time to read and write every state value once."""
+    print("| Cells | µs a cell and step | × SPECFEM3D | Share of floor | kB a cell | Set-up, s |")
+    print("|---|---|---|---|---|---|")
+    for one, found in figures.items():
+        cells, ratio, share = one.side**3, "", ""
+        per_cell = found["step"] / cells
+        if one.ranks == 1:
+            floor = 2 * STATE_VALUES * (8 if one.precision == "double" else 4) / bytes_a_second
+            ratio = f"{specfem[one.precision] / per_cell:.1f}" if one.precision in specfem else ""
+            share = f"{floor / per_cell:.0%}"
+        memory = (found["peak"] - own_memory[one]) / cells / 1e3
+        print(f"| {one} | {per_cell * 1e6:.2f} | {ratio} | {share} | {memory:.1f} | {found['setup']:.1f} |")
+    print(f"\nBandwidth of one core: {bytes_a_second / 1e9:.0f} GB/s")
+    print(f"The interpreter's own memory: {min(own_memory.values()) / 1e6:.0f} MB")
+    for precision, seconds in specfem.items():
+        print(f"SPECFEM3D, {precision}: {seconds * 1e6:.1f} µs a cell and step")
+    for two in (one for one in figures if one.ranks == 2):
+        gain = figures[replace(two, ranks=1)]["step"] / figures[two]["step"]
+        print(f"Two ranks on {two.side}³ cells: {gain:.2f} times as fast as one")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--side", type=int, default=20, help="cells along an edge")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--specfem", nargs=2, metavar=("FOLDER", "EXECUTABLE"), help="in double precision")
+    parser.add_argument("--specfem-single", nargs=2, metavar=("FOLDER", "EXECUTABLE"))
+    parser.add_argument("--here", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.here:
+        values, launched = json.loads(arguments.here)
+        return measure_here(Configuration(**values), launched)
+
+    side, large = arguments.side, round(arguments.side * 10 ** (1 / 3) + 0.5)
+    precisions = ("double", "single")
+    table = [
+        Configuration(side, precision, distorted) for distorted in (False, True) for precision in precisions
+    ]
+    table += [
+        Configuration(side, ranks=2),
+        Configuration(large, steps=15),
+        Configuration(large, ranks=2, steps=15),
+    ]
+    # The interpreter's own memory, libraries and kernels included, is that of a run on 8 cells.
+    tiny = {one: Configuration(2, one.precision, one.distorted, one.ranks, steps=2) for one in table}
+    for one in [*tiny.values(), *table[:5]]:
+        measure(replace(one, steps=1))  # Fills the kernel cache.
+    base = {one: measure(small) for one, small in tiny.items()}
+    rivals = {"double": arguments.specfem, "single": arguments.specfem_single}
+    runs: dict[Any, list] = {key: [] for key in [*table, *precisions, "bandwidth"]}
+    for _ in range(arguments.rounds):
+        runs["bandwidth"].append(bandwidth())
+        for one in table:
+            runs[one].append(measure(one))
+        for precision, rival in rivals.items():
+            runs[precision] += [time_specfem(*rival)] if rival else []
+
+    medians = {
+        one: {name: statistics.median(run[name] for run in runs[one]) for name in base[one]} for one in table
+    }
+    specfem = {precision: statistics.median(runs[precision]) for precision in precisions if runs[precision]}
+    report(medians, {one: base[one]["peak"] for one in table}, specfem, statistics.median(runs["bandwidth"]))
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (measure(Configuration(40, steps=1), NUMBA_CACHE_DIR=cache)["setup"] for _ in range(2))
+    print(f"Launch to first step, 64,000 cells: {cold:.1f} s with a cold cache, {warm:.1f} s with a warm one")
+
+
+if __name__ == "__main__":
+    main()
