@@ -84,7 +84,8 @@ class Simulation:
     @cached_property
     def stepper(self) -> Stepper:
         """The stepper. It is built, and its memory taken, on first use."""
-        plan, options = self.plan, {"options_prefix": self._prefix, "petsc_options": self._options}
+        plan = self.plan
+        options: dict[str, Any] = {"options_prefix": self._prefix, "petsc_options": self._options}
         if plan.stepper != "explicit":
             from fem_biotjkd.stepping.implicit import ImplicitStepper
 

@@ -129,7 +129,8 @@ def _condition(name: str | int, given: Boundary | str) -> Boundary:
 def assign_boundaries(facets: Facets, boundaries: Mapping[str | int, Boundary | str]) -> list[Patch]:
     """Give each exterior side one condition: its group's, else its face's, else the default. Collective."""
     comm = facets.grid.comm
-    patches, problems = [], []
+    patches = []
+    problems: list[str] = []
     remaining, grouped = facets.exterior.copy(), np.zeros_like(facets.exterior)
     for name in sorted((name for name in boundaries if name != "default"), key=facets.is_face):
         try:

@@ -45,7 +45,7 @@ class Layer:
     def rates(self, positions: np.ndarray) -> np.ndarray:
         """d_i in 1/s at positions in m, both of shape (..., 3)."""
         rates = np.zeros_like(positions)
-        for face in np.flatnonzero(self.thickness):
+        for face in np.flatnonzero(self.thickness).tolist():
             depth = _depth(positions, self.bounds, face, self.thickness[face])
             across = self.peak[face] * depth**2
             along = self.share[face] * across * depth**2
@@ -127,7 +127,7 @@ def create_layer(
     peak, share = np.zeros((2, 6))
     inside = np.zeros(grid.cell_count, dtype=bool)
     corners = grid.coordinates(slice(None))
-    for face in np.flatnonzero(thickness):
+    for face in np.flatnonzero(thickness).tolist():
         cells = np.flatnonzero(_depth(corners, grid.bounds, face, thickness[face]).any(axis=1))
         inside[cells] = True
         speed = fastest_speeds(medium, cells).max(initial=0.0)

@@ -132,11 +132,11 @@ class Writer:
         def mix(pair: Sequence[ir.Value], block: Sequence[int]) -> ir.Value:
             starts = range(0, self.width, 4)
             return self.shuffle(
-                first, second, [s + i % 4 + i // 4 * self.width for s in starts for i in block]
+                pair[0], pair[1], [s + i % 4 + i // 4 * self.width for s in starts for i in block]
             )
 
-        low, high = ([mix(*rows[i : i + 2], block) for i in (0, 2)] for block in ((0, 4, 2, 6), (1, 5, 3, 7)))
-        return [mix(*half, block) for block in ((0, 1, 4, 5), (2, 3, 6, 7)) for half in (low, high)]
+        low, high = ([mix(rows[i : i + 2], block) for i in (0, 2)] for block in ((0, 4, 2, 6), (1, 5, 3, 7)))
+        return [mix(half, block) for block in ((0, 1, 4, 5), (2, 3, 6, 7)) for half in (low, high)]
 
     def rows_to_lanes(self, rows: Sequence[ir.Value]) -> np.ndarray:
         """From one (x, y, z, unused) for each lane to vectors of x, y and z."""

@@ -104,7 +104,9 @@ class Seam:
     def _size(mass: np.ndarray) -> np.ndarray:
         return np.where(mass[:, :1, :1] > 0, mass[:, :1, :1], 1.0)
 
-    def _prescribed(self, field: str, rows: np.ndarray, level: Callable[[Callable], float]) -> np.ndarray:
+    def _prescribed(
+        self, field: str, rows: np.ndarray | slice, level: Callable[[Callable], float]
+    ) -> np.ndarray:
         drives = self._constraints.drives
         total = sum(level(d.wavelet) * (d.velocity if field == "v" else d.pressure)[rows] for d in drives)
         return np.asarray(total) / self._units.of(field)

@@ -77,7 +77,9 @@ def stability_limit(model: Model) -> float:
     _excite(leapfrog)
     leapfrog.kick()
     previous, current = ([np.zeros_like(array) for array in velocities] for _ in range(2))
-    size, diagonal, beside, estimates = norm(), [], [], []
+    size, diagonal = norm(), []
+    beside: list[float] = []
+    estimates: list[float] = []
     if not size:
         return float(unit)  # Every node is held.
     while len(estimates) < _MOST_ITERATIONS:

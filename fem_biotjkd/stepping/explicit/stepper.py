@@ -55,7 +55,7 @@ class ExplicitStepper:
         self._model, self._step, self._steps, self._staggered = model, float(step), 0, False
         self._leapfrog = leapfrog = Leapfrog(model, self._step, PRECISIONS[precision])
         self._loads = [(leapfrog.increments(load.vector), load.wavelet) for load in model.loads]
-        wavelets = [load.wavelet for load in (*model.loads, *model.constraints.drives)]
+        wavelets = [load.wavelet for load in model.loads] + [one.wavelet for one in model.constraints.drives]
         self._warped = {id(wavelet): warp(wavelet) for wavelet in wavelets}
         self._choose_velocity_unit({})
         leapfrog.seam.constrain(self._level(0.0))

@@ -134,20 +134,20 @@ class Sweep:
         with self.writer.loop(0, n**2) as column:
             points = [column + k * n**2 for k in range(n)]
             gathered = [gather(self.nodes(point)) for point in points]
-            for field, along in enumerate(zip(*gathered, strict=True)):
+            for field, along in enumerate(map(list, zip(*gathered, strict=True))):
                 self._put(self._values[field], points, along)
                 if needed[field, 2]:
                     self._put(self._z[field], points, differentiate(line.derivative, along))
         with self.writer.loop(0, n) as k:
             for axis, parts in enumerate((self._x, self._y)):
                 with self._plane_lines(axis) as points:
-                    for field in np.flatnonzero(needed[:, axis]):
+                    for field in np.flatnonzero(needed[:, axis]).tolist():
                         along = [self._values[field][k * n**2 + point] for point in points]
                         self._put(parts[field], points, differentiate(line.derivative, along))
             present = self._plane_nodes(k, needed, at_node)
             for axis, parts in enumerate((self._x, self._y)):
                 with self._plane_lines(axis) as points:
-                    for field in np.flatnonzero(present[:, axis]):
+                    for field in np.flatnonzero(present[:, axis]).tolist():
                         tested = differentiate(
                             line.weak_derivative, [parts[field][point] for point in points]
                         )
@@ -159,7 +159,7 @@ class Sweep:
                 results = values(
                     [[self._values[field][point] for point in points] for field in range(len(present))]
                 )
-                for field in np.flatnonzero(present[:, 2]):
+                for field in np.flatnonzero(present[:, 2]).tolist():
                     results[field] += differentiate(
                         line.weak_derivative, [self._z[field][point] for point in points]
                     )

@@ -43,7 +43,8 @@ def create_table(
     The off-diagonal entries of a symmetric matrix are stored once. Unless `specialised`, zeros and
     ones are stored too, so that one kernel serves any values.
     """
-    entries, columns = [], []
+    entries = []
+    columns: list[np.ndarray] = []
     for name, array in rows.items():
         flat = array.reshape(len(array), -1)
         symmetric = array.ndim == 3 and np.array_equal(array, array.mT)
