@@ -53,11 +53,10 @@ class Block:
                 picker.value = np.arange(3) == component
             matrix.data[:] = 0.0
             data[:, row, column] = fem.assemble_matrix(matrix, self.form, coeffs=coefficients).data
-        # The pattern also has room for what other ranks would send, in columns unknown here.
-        kept = data.any(axis=(1, 2))
-        starts = np.concatenate([[0], np.cumsum(kept)])[matrix.indptr].astype(np.int32)
         rows, columns = map(node_count, self.form.function_spaces)
-        return sparse.bsr_array((data[kept], matrix.indices[kept], starts), (rows * height, columns * width))
+        whole = sparse.bsr_array((data, matrix.indices, matrix.indptr), (rows * height, columns * width))
+        # The pattern also has room for what other ranks would send, in columns unknown here.
+        return select_blocks(whole, data.any(axis=(1, 2)))
 
     def inputs(self) -> np.ndarray:
         """The present values of its Functions and Constants, which tell when it must be reassembled."""
@@ -90,6 +89,12 @@ def compile_blocks(weak: WeakForm, form: ufl.Form) -> Iterator[Block]:
             if len(part.arguments()) == 2:
                 compiled = fem.form(part, jit_options=_JIT_OPTIONS)
                 yield Block(pair[0].part(), pair[1].part(), compiled, pickers)
+
+
+def select_blocks(matrix: sparse.bsr_array, kept: np.ndarray) -> sparse.bsr_array:
+    """A copy with only the blocks that a mask marks."""
+    starts = np.concatenate([[0], np.cumsum(kept)])[matrix.indptr].astype(np.int32)
+    return sparse.bsr_array((matrix.data[kept], matrix.indices[kept].astype(np.int32), starts), matrix.shape)
 
 
 def node_count(space: fem.FunctionSpace) -> int:

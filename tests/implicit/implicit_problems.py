@@ -8,11 +8,11 @@ import numpy as np
 import ufl
 from sample_media import PLASTIC, WATER, bone, epoxy_glass
 
-from fem_biotjkd import Force, Injection, Model, Piston, Pressure, Ricker
+from fem_biotjkd import Force, Injection, Model, Piston, Pressure, ToneBurst
 
 DIRECT = {"pc_type": "lu"}
 MM = 1e-3
-PULSE = Ricker(2e5, 4e-6)
+PULSE = ToneBurst(2e5, 2)
 
 
 def box(cell_type, size, cells, comm=MPI.COMM_SELF, **options):
@@ -44,7 +44,7 @@ def mixed_model(mesh, degree, *, scale=1.0, **changes):
     def slab(low, high):
         return lambda x: (low * MM * scale < x[0]) & (x[0] < high * MM * scale)
 
-    pulse, mm = Ricker(PULSE.frequency / scale, PULSE.delay * scale), MM * scale
+    pulse, mm = ToneBurst(PULSE.frequency / scale, PULSE.cycles), MM * scale
     arguments = dict(
         regions={"water": slab(0, 2), "epoxy": slab(2, 4), "bone": slab(4, 6)},
         boundaries={

@@ -76,7 +76,7 @@ class Batch:
         mass, gradients = self.operators.matrices()
         matrices = [gradients, gradients.mT @ mass[:, None]]
         if self.filters:
-            plain, matrices = matrices, self.filters.filter_matrices(*matrices, shift=shift)
+            plain, matrices = matrices, self.filters.filter_matrices(matrices, shift)
             yield from self.filters.entries(mass, plain, matrices, shift)
         if self.flow:
             yield self.flow.entries(matrices[0], mass, matrices[1])

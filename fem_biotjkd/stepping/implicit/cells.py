@@ -168,7 +168,10 @@ def create_operators(grid: Grid, cells: np.ndarray) -> list[CellOperators]:
         for part in chunks(len(cells), 4096):
             jacobians = grid.jacobians(cells[part], grid.reference_nodes)
             curved[part] = np.ptp(jacobians, axis=1).max(axis=(1, 2)) > 1e-12 * abs(jacobians).max((1, 2, 3))
-    usual: type[CellOperators] = Hexahedra if grid.is_hexahedral else StraightTetrahedra
+    usual = Hexahedra if grid.is_hexahedral else StraightTetrahedra
     size = max(16, 2**16 // grid.cell_nodes.shape[1] ** 2)
-    kinds = [(usual, cells[~curved]), (CurvedTetrahedra, cells[curved])]
+    kinds: list[tuple[type[CellOperators], np.ndarray]] = [
+        (usual, cells[~curved]),
+        (CurvedTetrahedra, cells[curved]),
+    ]
     return [kind(grid, some[part]) for kind, some in kinds for part in chunks(len(some), size)]

@@ -24,7 +24,6 @@ class Flow:
         self.operators, values = operators, region.coefficients
         self._porous = region.material.kind == "poroelastic"
         self._axes, self._inertia = values.axes[rows], values.inertia[rows]
-        self._tilted = not np.array_equal(self._axes, np.broadcast_to(np.eye(3), self._axes.shape))
         self._fluid_density = values.fluid_density[rows, None, None]
         self._rates = np.ascontiguousarray(region.rates[rows])
         self._strengths = region.strengths[rows] / self._inertia[:, :, None]
@@ -34,6 +33,8 @@ class Flow:
         self._scale = np.sqrt(operators.node_volumes[:, None] * self._inertia)[:, :, None]
         self._ratios = np.insert(self._kappa / self._rates, 0, 1.0, axis=2)
         self._gain = self._scale / self._inertia[:, :, None]
+        self._from_force = self._gain * self._axes
+        self._to_flux = np.ascontiguousarray((self._axes / self._scale).mT)
         count, size = operators.nodes.shape
         self._shape = (count, 3, 1 + self._rates.shape[2], size)
         self.part = slice(start, start + int(np.prod(self._shape)))
@@ -71,7 +72,7 @@ class Flow:
             force = operators.gradient(operators.gather(fields.vp, PRESSURE))[:, 0]
         if self._porous:
             force = force + self._fluid_density * operators.gather(fields.rates, SOLID)
-        return self._gain * (self._axes @ force if self._tilted else force)
+        return self._from_force @ force
 
     def load(self, moments: np.ndarray) -> np.ndarray:
         """The same for ∫ g φ along the principal axes, shape (cells, 3, nodes)."""
@@ -90,8 +91,7 @@ class Flow:
 
     def moments(self, scaled: np.ndarray) -> np.ndarray:
         """∫ q φ along the mesh axes, shape (cells, 3, nodes), from a scaled q."""
-        q = scaled / self._scale
-        return self.operators.weigh(self._axes.mT @ q if self._tilted else q)
+        return self.operators.weigh(self._to_flux @ scaled)
 
     def add_to_rows(self, moments: np.ndarray, rate_moments: np.ndarray, rows: np.ndarray) -> None:
         """Add ∫ ρf ∂t q·δv − q·∇δp to a nodal array, from the `moments` of q and of ∂t q."""

@@ -9,6 +9,9 @@ their energy. In those variables, with κ_k = √(c_k λ_k / m), the equations a
 Material arrays have one row for each cell, or a single row for all.
 """
 
+from collections.abc import Callable
+from functools import cache
+
 import numba
 import numpy as np
 
@@ -31,6 +34,45 @@ def scatter_add(values: np.ndarray, nodes: np.ndarray, first: int, array: np.nda
         for node in range(nodes.shape[1]):
             for column in range(values.shape[1]):
                 array[nodes[cell, node], first + column] += values[cell, column, node]
+
+
+@cache
+def block_product(height: int, width: int, copies: int) -> Callable[..., None]:
+    """A kernel that adds a block-sparse matrix, and `mirror` times its transpose, times `source` to `out`.
+
+    Those are nodal arrays. The blocks' rows and columns are their columns from `test` and from `trial`
+    on, and the same blocks act on `copies` neighbouring columns. Fixed sizes let the loops unroll.
+    """
+
+    @numba.njit(cache=True)
+    def multiply(
+        starts: np.ndarray,
+        columns: np.ndarray,
+        blocks: np.ndarray,
+        test: int,
+        trial: int,
+        mirror: float,
+        source: np.ndarray,
+        out: np.ndarray,
+    ) -> None:
+        totals, mirrored = np.empty(height * copies), np.empty(height * copies)
+        for node in range(starts.size - 1):
+            for i in range(height * copies):
+                totals[i], mirrored[i] = 0.0, mirror * source[node, test + i]
+            for entry in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+                other = np.uint64(columns[entry])
+                for copy in range(copies):
+                    for j in range(width):
+                        column = np.uint64(trial + copy + j)
+                        value, reflected = source[other, column], 0.0
+                        for i in range(height):
+                            totals[copy + i] += blocks[entry, i, j] * value
+                            reflected += blocks[entry, i, j] * mirrored[copy + i]
+                        out[other, column] += reflected
+            for i in range(height * copies):
+                out[node, test + i] += totals[i]
+
+    return multiply
 
 
 @numba.njit(cache=True)

@@ -12,12 +12,11 @@ import numpy as np
 from dolfinx import la
 from scipy import sparse
 
-from fem_biotjkd.formulation.forms_assembly import P, V
 from fem_biotjkd.formulation.impedance import VOIGT
 from fem_biotjkd.formulation.medium import Region
 from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.stepping.implicit.cells import CellOperators
-from fem_biotjkd.stepping.implicit.nodal import PRESSURE, SOLID, Entries, NodalFields, Nodes, Term
+from fem_biotjkd.stepping.implicit.nodal import PRESSURE, SOLID, Entries, NodalFields, Nodes, block_rows
 
 
 class NodeFilters:
@@ -29,7 +28,7 @@ class NodeFilters:
         part: Their slice of the state.
     """
 
-    def __init__(self, model: Model, nodes: Nodes, contact: sparse.csr_array | None, start: int) -> None:
+    def __init__(self, model: Model, nodes: Nodes, contact: sparse.bsr_array | None, start: int) -> None:
         assert model.layer is not None
         positions = nodes.zeros()
         positions[:, SOLID] = model.nodes.tabulate_dof_coordinates()
@@ -47,10 +46,13 @@ class NodeFilters:
         """Pieces that hold only the contact between fluid and solid, where n_j stands for ∂_j."""
         pieces = np.zeros((len(vp), 12))
         if self._contact is not None:
-            forces = (self._contact @ vp[:, 3]).reshape(-1, 3)
-            for axis in range(3):
-                pieces[:, 4 * axis] = forces[:, axis]
-                pieces[:, 9 + axis] = -(self._contact.T @ (vp[:, SOLID] * np.eye(3)[axis]).ravel())
+            solid, fluid, areas = (
+                block_rows(self._contact),
+                self._contact.indices,
+                self._contact.data[:, :, 0],
+            )
+            np.add.at(pieces[:, :9:4], solid, areas * vp[fluid, PRESSURE])
+            np.add.at(pieces[:, 9:], fluid, -areas * vp[solid, SOLID])
         return pieces
 
     def residual(self, pieces: np.ndarray, y: np.ndarray, ydot: np.ndarray) -> np.ndarray:
@@ -73,12 +75,11 @@ class NodeFilters:
         """What they change in the contact terms of the matrix of (v, p)."""
         if self._contact is None:
             return
-        change, contact = self.gains(shift) - 1, self._contact.tocoo()
-        node, axis = np.divmod(contact.row, 3)
-        for test, trial, rows in ((V, P, node), (P, V, contact.col)):
-            matrix = sparse.csr_array((contact.data * change[rows, axis], contact.coords), contact.shape)
-            term = Term(test, trial, matrix) if test == V else Term(test, trial, matrix.T, sign=-1.0)
-            yield from term.entries(shift, len(change))
+        contact, change = self._contact, self.gains(shift)[:, :, None] - 1
+        solid, fluid = block_rows(contact)[:, None], contact.indices[:, None]
+        values = contact.data[:, None]
+        yield Entries(solid, fluid, SOLID, PRESSURE, (change[solid] * values)[..., None])
+        yield Entries(fluid, solid, PRESSURE, SOLID, -(change[fluid] * values).mT[:, :, None])
 
     def read(self, state: np.ndarray) -> np.ndarray:
         """Their values in SI units, shaped as pieces, ghosts included. Collective."""
@@ -175,12 +176,10 @@ class CellFilters:
         columns = slice(3 * self._columns.start, 3 * self._columns.stop)
         operators.scatter(operators.gradient_pieces(moments).reshape(count, -1, size), pieces, columns)
 
-    def filter_matrices(
-        self, gradients: np.ndarray, divergences: np.ndarray, shift: float
-    ) -> list[np.ndarray]:
+    def filter_matrices(self, matrices: list[np.ndarray], shift: float) -> list[np.ndarray]:
         """Cell matrices of shape (cells, 3, nodes, nodes), with each row times its Λ_j."""
         gains = self.operators.gather(self._at_nodes.gains(shift), SOLID)[..., None]
-        return [gains * gradients, gains * divergences]
+        return [gains * matrix for matrix in matrices]
 
     def entries(
         self, mass: np.ndarray, plain: list[np.ndarray], filtered: list[np.ndarray], shift: float

@@ -5,16 +5,17 @@ A nodal array has shape (local nodes, 4), ghosts included, in SI units: v (or u)
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import la
 from scipy import sparse
 
 from fem_biotjkd.formulation.forms import WeakForm
-from fem_biotjkd.formulation.forms_assembly import P, U, V, compile_blocks, components
+from fem_biotjkd.formulation.forms_assembly import P, U, V, compile_blocks, components, select_blocks
 from fem_biotjkd.formulation.grid import chunks
 from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.stepping.implicit import kernels
 
 SOLID, PRESSURE = slice(0, 3), slice(3, 4)
 COLUMNS = {U: SOLID, V: SOLID, P: PRESSURE}
@@ -48,34 +49,53 @@ class Entries(NamedTuple):
 class Term:
     """This rank's part of a block that tests v or p against u, v or p, or their time derivative.
 
-    A matrix between scalars that stands between two vectors acts on each component alike.
+    Attributes:
+        matrix: Has a block for each pair of nodes. 1×1 blocks between vectors act on each component.
+        mirror: How many times its transpose belongs to the term too, which halves the memory.
     """
 
     test: int
     trial: int
-    matrix: Any
+    matrix: sparse.bsr_array
     is_mass: bool = False
-    sign: float = 1.0
+    mirror: float = 0.0
+
+    def source(self, fields: NodalFields) -> np.ndarray:
+        """The nodal array that it acts on."""
+        return fields.rates if self.is_mass else fields.up if self.trial == U else fields.vp
 
     def apply(self, fields: NodalFields, rows: np.ndarray) -> None:
         """Add its product with the fields to a nodal array."""
-        source = fields.rates if self.is_mass else fields.up if self.trial == U else fields.vp
-        values = source[:, COLUMNS[self.trial]]
-        product = self.matrix @ (values if self.matrix.shape[1] == len(values) else values.ravel())
-        rows[:, COLUMNS[self.test]] += self.sign * product.reshape(len(rows), components(self.test))
+        matrix, test, trial = self.matrix, COLUMNS[self.test].start, COLUMNS[self.trial].start
+        multiply = kernels.block_product(*matrix.blocksize, components(self.test) // matrix.blocksize[0])
+        multiply(
+            matrix.indptr, matrix.indices, matrix.data, test, trial, self.mirror, self.source(fields), rows
+        )
 
-    def entries(self, shift: float, node_count: int) -> Iterator[Entries]:
+    def entries(self, shift: float) -> Iterator[Entries]:
         """Its part of the matrix of (v, p), with ∂t = `shift` and so u = v / `shift`."""
-        factor = self.sign * (shift if self.is_mass else 1 / shift if self.trial == U else 1.0)
-        height, width = (size // node_count for size in self.matrix.shape)
-        blocks = self.matrix.tobsr(blocksize=(height, width))
-        rows = np.repeat(np.arange(node_count, dtype=np.int32), np.diff(blocks.indptr))
-        for part in chunks(rows.size, 2**15):
-            values = factor * blocks.data[part]
-            if height < components(self.test):
+        factor = shift if self.is_mass else 1 / shift if self.trial == U else 1.0
+        test, trial, all_rows = COLUMNS[self.test], COLUMNS[self.trial], block_rows(self.matrix)
+        for part in chunks(all_rows.size, 2**14):
+            rows, columns = all_rows[part, None], self.matrix.indices[part, None]
+            values = factor * self.matrix.data[part]
+            if values.shape[1] < components(self.test):
                 values = values * np.eye(3)
-            nodes = rows[part, None], blocks.indices[part, None]
-            yield Entries(*nodes, COLUMNS[self.test], COLUMNS[self.trial], values[:, None, :, None])
+            yield Entries(rows, columns, test, trial, values[:, None, :, None])
+            if self.mirror:
+                yield Entries(columns, rows, trial, test, self.mirror * values.mT[:, None, :, None])
+
+
+def block_rows(matrix: sparse.bsr_array) -> np.ndarray:
+    """The row of each block."""
+    return np.repeat(np.arange(matrix.indptr.size - 1, dtype=np.int32), np.diff(matrix.indptr))
+
+
+def _upper_half(matrix: sparse.bsr_array) -> sparse.bsr_array:
+    """The matrix that gives a symmetric one when its transpose is added."""
+    rows = block_rows(matrix)
+    matrix.data[rows == matrix.indices] /= 2
+    return select_blocks(matrix, rows <= matrix.indices)
 
 
 class ModelTerms:
@@ -88,24 +108,20 @@ class ModelTerms:
 
     def __init__(self, weak: WeakForm) -> None:
         self.energy: list[Term] = []
-        for form in (weak.inertia, weak.storage):
+        for form, is_mass in ((weak.elasticity, False), (weak.inertia, True), (weak.storage, True)):
             for block in compile_blocks(weak, form):
-                self.energy.append(
-                    Term(block.test, block.trial, block.assemble((1, 1)).tocsr(), is_mass=True)
-                )
-        self.energy += [Term(V, U, block.assemble()) for block in compile_blocks(weak, weak.elasticity)]
+                half = _upper_half(block.assemble((1, 1) if is_mass else None))
+                self.energy.append(Term(block.test, block.trial, half, is_mass, mirror=1.0))
         p, test = weak.trial.p, weak.test.v
         couplings, contacts = (
-            [block.assemble().tocsr() for block in compile_blocks(weak, form)]
+            [block.assemble() for block in compile_blocks(weak, form)]
             for form in (weak.coupling(p, test), weak.contact(p, test))
         )
-        self.contact: sparse.csr_array | None = contacts[0] if contacts else None
-        self.all = list(self.energy)
-        for matrix in couplings + contacts:
-            self.all += [Term(V, P, matrix), Term(P, V, matrix.T, sign=-1.0)]
+        self.contact: sparse.bsr_array | None = contacts[0] if contacts else None
+        self.all = self.energy + [Term(V, P, matrix, mirror=-1.0) for matrix in couplings + contacts]
         if weak.model.comm.allreduce(len(weak.model.absorbing.sides)):
             for block in compile_blocks(weak, weak.absorption):
-                self.all.append(Term(block.test, block.trial, block.assemble().tocsr()))
+                self.all.append(Term(block.test, block.trial, block.assemble()))
 
 
 class Nodes:
@@ -126,7 +142,7 @@ class Nodes:
         self._buffer = la.vector(index_map, 4, dtype=np.float64)
         masses, stiffnesses = self.zeros(), self.zeros()
         for term in terms.energy:
-            diagonal = term.matrix.diagonal()
+            diagonal = 2 * term.matrix.diagonal()
             if term.is_mass:
                 masses[:, COLUMNS[term.test]] = diagonal[:, None]
             else:

@@ -8,38 +8,28 @@ from typing import Any
 from petsc4py import PETSc
 
 from fem_biotjkd.errors import BiotJKDWarning
+from fem_biotjkd.stepping.options import default_options
 
 
 class Options:
-    """Given options, over those of PETSc's global database under the same prefix."""
+    """Given options, which give way to those of PETSc's global database under the same prefix."""
 
     def __init__(self, prefix: str, given: Mapping[str, Any] | None) -> None:
         self.prefix = prefix
         self._given = {name.lstrip("-"): value for name, value in (given or {}).items()}
         self._unread = set(self._given)
 
-    def get(self, name: str, default: str | None = None) -> str | None:
-        """An option's value as text."""
+    def get(self, name: str) -> str:
+        """An option's value as text; empty if it is not set."""
         with self.applied():
-            return PETSc.Options(self.prefix).getString(name, default or "") or None
+            return PETSc.Options().getString(self.prefix + name, "")
 
     @contextmanager
     def applied(self, **defaults: Any) -> Iterator[None]:
         """Put the given options, and defaults for those that are not set, into the database."""
-        database = PETSc.Options()
-        before = database.getAll()
-        missing = {name: value for name, value in defaults.items() if self.prefix + name not in before}
-        values = {self.prefix + name: value for name, value in (missing | self._given).items()}
-        for name, value in values.items():
-            database.setValue(name, value)
-        try:
+        with default_options(self.prefix, defaults | self._given):
             yield
-        finally:
-            self._unread = {name for name in self._unread if not database.used(self.prefix + name)}
-            for name in values:
-                database.delValue(name)
-                if name in before:
-                    database.setValue(name, before[name] or None)
+            self._unread = {name for name in self._unread if not PETSc.Options().used(self.prefix + name)}
 
     def warn_of_unread(self) -> None:
         """Warn of given solver options that PETSc has not asked for."""

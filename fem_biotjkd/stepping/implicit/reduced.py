@@ -36,7 +36,7 @@ class ReducedMatrix:
         self._block_size = widths.pop() if len(widths) == 1 else 1
         # Most couplings within a hexahedron vanish, and only single entries can be left out.
         blocked = self._block_size > 1 and not model.grid.is_hexahedral
-        self._type = options.get("mat_type", "baij" if blocked else "aij") or ""
+        self._type = options.get("mat_type") or ("baij" if blocked else "aij")
         self._lengths = self._row_lengths(model)
 
     def assemble(self, entries: Iterable[Entries], scales: np.ndarray) -> PETSc.Mat:

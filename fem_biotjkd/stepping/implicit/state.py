@@ -30,7 +30,9 @@ class State:
         medium = self._model.medium
         self._holders = {"u": medium.solid, "v": medium.solid, "p": medium.wet}
         self._nodal: dict[str, np.ndarray] = {}
-        self.set_fields({})
+        system.start_from_rest(self.vector.array)
+        self.update_nodes()
+        self.adopt_nodes(prescribed_at=0.0)
 
     def update_nodes(self) -> None:
         """Bring the copy up to date with the Vec. Collective."""
@@ -54,13 +56,14 @@ class State:
         return values.reshape(*nodes.shape, 3 * count)
 
     def set_fields(self, fields: Mapping[str, np.ndarray]) -> None:
-        """Set some fields at time 0; constrained values are those prescribed. Collective."""
+        """Set fields at time 0. Others are zero, and constrained values as prescribed. Collective."""
+        self.vector.zeroEntries()
         self.update_nodes()
         y, size = self.vector.array, self._model.grid.cell_nodes.shape[1]
         for name in _CONTINUOUS.keys() & fields.keys():
             cells = np.flatnonzero(self._holders[name])
             self._write_nodes(*_CONTINUOUS[name], cells, fields[name][cells])
-        for flow in self._system.flows if {"q", "theta"} & fields.keys() else ():
+        for flow in self._system.flows:
             cells, values = flow.operators.cells, flow.physical(y)
             if "q" in fields:
                 values[:, :, 0] = fields["q"][cells].mT

@@ -63,7 +63,7 @@ class ImplicitStepper:
         terms: Takes the model's `WeakForm` and gives `Terms` to add to it. Their Functions and
             Constants may change between steps.
         options_prefix: Of this stepper's options in PETSc's global database.
-        petsc_options: Options without the prefix, which come before those in the database. `ts_*` go
+        petsc_options: Options without the prefix, which give way to those in the database. `ts_*` go
             to the TS, and `ksp_*` and `pc_*` to the solver for (v, p).
 
     Attributes:
@@ -86,10 +86,10 @@ class ImplicitStepper:
         with _option_errors():
             self.ts, self.adaptive = _create_ts(model, step, scheme, options)
             self._system = system = System(model, terms, options, 1 / self.step)
+            self._state = State(system)
             # Before the TS has its vectors, so that assembly adds nothing to the peak of memory.
             theta = self.ts.getTheta() if self.ts.getType() in _THETA_FAMILY else 0.5
             system.set_shift(1 / (theta * self.step))
-            self._state = State(system)
             self._connect(system)
         options.warn_of_unread()
         self.ksp = system.solver.ksp

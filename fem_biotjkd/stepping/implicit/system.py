@@ -48,7 +48,7 @@ class System:
         del weak
         self.nodes, self.constraints = Nodes(model, self._terms), Constraints(model)
         start = self.nodes.u.stop
-        self.filters = model.layer and NodeFilters(model, self.nodes, self._terms.contact, start)
+        self.filters = NodeFilters(model, self.nodes, self._terms.contact, start) if model.layer else None
         self.batches, self.size = create_batches(
             model, self.filters, self.filters.part.stop if self.filters else start
         )
@@ -109,12 +109,14 @@ class System:
         self.solver.set_up(self._matrix.assemble(self._entries(shift), self._scales), shift)
         self._shift = shift
 
-    def solve(self, right: np.ndarray, out: np.ndarray) -> None:
-        """Solve the Jacobian's equations by eliminating all but (v, p)."""
+    def solve(self, right: np.ndarray, out: np.ndarray, fixed: np.ndarray | float = 0.0) -> None:
+        """Solve the Jacobian's equations by eliminating all but (v, p).
+
+        At `MASS_SHIFT` the algebraic rows vanish, and the constrained values are `fixed` instead.
+        """
         nodes, constraints, shift = self.nodes, self.constraints, self._shift
         given, vp, offset = nodes.read_vp(right), nodes.zeros(), nodes.read_u(right)
-        if shift < MASS_SHIFT:
-            vp[constraints.nodes] = constraints.fixed_part(given) / self._rate
+        vp[constraints.nodes] = constraints.fixed_part(given) / self._rate if shift < MASS_SHIFT else fixed
 
         # What the rows of (v, p) lack while their free directions are still zero.
         fields = _fields((offset + vp) / shift, vp, shift * vp)
@@ -136,6 +138,12 @@ class System:
             batch.solve(fields, right, shift, pieces, out=out)
         if self.filters:
             out[self.filters.part] = self.filters.solve(pieces, right, shift)
+
+    def start_from_rest(self, y: np.ndarray) -> None:
+        """Give a state at rest the values prescribed at time 0, as the limit of an ever faster rise."""
+        if any(abs(drive.wavelet(0.0)) > 1e-6 for drive in self.model.constraints.drives):
+            self.set_shift(MASS_SHIFT)
+            self.solve(np.zeros_like(y), y, self.constraints.prescribed(0.0))
 
     def energy(self, y: np.ndarray) -> float:
         """The energy of the whole mesh in J, without the user's terms."""
@@ -164,7 +172,7 @@ class System:
         for batch in self.batches:
             yield from batch.entries(shift)
         for term in self._nodal_terms():
-            yield from term.entries(shift, self.nodes.count)
+            yield from term.entries(shift)
         if self.filters:
             yield from self.filters.entries(shift)
 

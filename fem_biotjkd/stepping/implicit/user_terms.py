@@ -52,7 +52,7 @@ class UserTerms:
         for block, is_mass in self._blocks:
             # ∂t u is v.
             trial, is_mass = (V, False) if is_mass and block.trial == U else (block.trial, is_mass)
-            term = Term(block.test, trial, block.assemble().tocsr(), is_mass)
+            term = Term(block.test, trial, block.assemble(), is_mass)
             (self.nodal if max(term.test, trial) <= P else self.local).append(term)
         return True
 
@@ -68,8 +68,7 @@ class UserTerms:
         moments = np.zeros_like(self._vector.array)
         for term in self.local:
             if term.trial <= P:
-                source = fields.rates if term.is_mass else fields.up if term.trial == U else fields.vp
-                values = source[:, COLUMNS[term.trial]].ravel()
+                values = term.source(fields)[:, COLUMNS[term.trial]].ravel()
             else:
                 values = self._local_field(flows, states[term.is_mass], term.trial - Q)
             if term.test == Q:
