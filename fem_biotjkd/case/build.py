@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_biotjkd.case.consistency import check_positions
+from fem_biotjkd.case.consistency import check_groups, check_positions
 from fem_biotjkd.case.costs import Method, cell_cost
 from fem_biotjkd.case.keys import Place, fold
 from fem_biotjkd.case.loads import FACES
@@ -40,13 +40,11 @@ def build_simulation(case: Case, comm: MPI.Comm, *, correct_dispersion: bool) ->
     corners = np.array(comm.allgather((x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf))))
     bounds = np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
     check_positions(place, bounds, case.sources, case.receivers, case.output)
-    if place.problems:  # Sources that are outside would be named twice, and may be all that is wrong.
-        with place.collecting():
-            _build_model(case, data, with_sources=False)
-        place.raise_problems()
+    check_groups(place, data.tag_names, case.materials, case.boundaries, case.receivers)
+    place.raise_problems()
     with place.collecting():
         simulation = Simulation(
-            _build_model(case, data, with_sources=True),
+            _build_model(case, data),
             end=case.time.end,
             step=case.time.step,
             stepper=case.time.stepper,
@@ -79,7 +77,7 @@ def _build_mesh(case: Case, comm: MPI.Comm) -> MeshData:
     return read_mesh(mesh.file, comm, scale=mesh.scale, cost=cost)
 
 
-def _build_model(case: Case, data: MeshData, *, with_sources: bool) -> Model:
+def _build_model(case: Case, data: MeshData) -> Model:
     boundaries = {}
     for key, item in case.boundaries.items():
         name = key if key == "default" else _spelt_as_in_mesh(key, data.tag_names, 2)
@@ -92,7 +90,7 @@ def _build_model(case: Case, data: MeshData, *, with_sources: bool) -> Model:
         regions=_regions(case, data.tag_names),
         degree=case.mesh.degree,
         boundaries=boundaries,
-        sources=[SOURCE_KINDS[item.kind](**item.arguments) for item in case.sources if with_sources],
+        sources=[SOURCE_KINDS[item.kind](**item.arguments) for item in case.sources],
         cell_tags=data.cell_tags,
         facet_tags=data.facet_tags,
         tag_names=data.tag_names,

@@ -37,7 +37,7 @@ def check_consistency(
                 _doubt_timing(place.at(load.key) / "wavelet", wavelet, time.end)
     if mesh is not None and mesh.box is not None:
         check_positions(place, np.array([(0, 0, 0), mesh.box.size]), sources, receivers, output)
-        _check_box_names(place, materials, boundaries, receivers)
+        check_groups(place, None, materials, boundaries, receivers)
         _check_box_regions(place, mesh.box, materials)
         if time is not None and time.stepper == "explicit" and mesh.box.cell_type != "hexahedron":
             (place / "time" / "stepper").refuse("explicit", 'needs hexahedra; remove it, or use "cn"')
@@ -125,24 +125,33 @@ def _doubt_timing(place: Place, wavelet: Wavelet, end: float) -> None:
         place.warn(f"starts with a jump to {jump:.0%} of its peak, which no mesh resolves; delay it more")
 
 
-def _check_box_names(
+def check_groups(
     place: Place,
+    tag_names: Mapping[str, tuple[int, int]] | None,
     materials: Mapping[str, MaterialEntry | None],
     boundaries: Mapping[str | int, Item],
     receivers: Sequence[ReceiverEntry],
 ) -> None:
+    """Note the regions and boundaries that the mesh lacks. `tag_names` is None for a box."""
+
+    def named(dimension: int) -> list[str]:
+        return [name for name, (its, _) in (tag_names or {}).items() if its == dimension]
+
+    def check(here: Place, value: object, group: str | int, what: str, names: list[str]) -> None:
+        # A file's numbers need not have names: the model checks them.
+        if (tag_names is None or isinstance(group, str)) and fold(str(group)) not in map(fold, names):
+            fix = suggest(str(group), names) if names else "give { min = [x, y, z], max = [x, y, z] }"
+            here.refuse(value, f"the mesh has no such {what}; {fix}")
+
     for name, entry in materials.items():
         if entry is not None and isinstance(entry.region, str | int):
-            fix = "a box has no physical groups; give { min = [x, y, z], max = [x, y, z] }"
-            (place / "materials" / name / "region").refuse(entry.region, fix)
+            check(place / "materials" / name / "region", entry.region, entry.region, "group", named(3))
+    surfaces = [*named(2), *FACES]
     for face, item in boundaries.items():
-        if fold(str(face)) not in ("default", *FACES):
-            fix = f"a box has no such face; {suggest(str(face), ('default', *FACES))}"
-            place.at(item.key).refuse(item.kind, fix)
+        check(place.at(item.key), item.kind, face, "face or group", ["default", *surfaces])
     for receiver in receivers:
-        if receiver.boundary is not None and fold(str(receiver.boundary)) not in FACES:
-            fix = f"a box has no such face; {suggest(str(receiver.boundary), FACES)}"
-            (place.at(receiver.key) / "boundary").refuse(receiver.boundary, fix)
+        if (boundary := receiver.boundary) is not None:
+            check(place.at(receiver.key) / "boundary", boundary, boundary, "face or group", surfaces)
 
 
 def _check_box_regions(place: Place, box: BoxMesh, materials: Mapping[str, MaterialEntry | None]) -> None:

@@ -10,9 +10,9 @@ from fem_biotjkd.case.reader import Case
 from fem_biotjkd.formulation.grid import DEFAULT_DEGREE
 from fem_biotjkd.materials import Material
 
-_BYTES_FOR_A_RANK = 300e6  # The interpreter and its libraries.
-_SECONDS_FOR_A_STEP = {True: 2e-4, False: 2e-3}  # Explicit and implicit, however few the cells.
-_SHARE_OF_POROUS_TIME = {"poroelastic": 1.0, "elastic": 0.5, "fluid": 0.25}
+_BYTES_FOR_A_RANK = 260e6  # The interpreter and its libraries.
+_SECONDS_FOR_A_STEP = {True: 4e-4, False: 2e-3}  # Explicit and implicit, however few the cells.
+_SHARE_OF_POROUS_TIME = {"poroelastic": 1.0, "elastic": 0.45, "fluid": 0.33}
 _NODAL_UNKNOWNS = {"poroelastic": 4, "elastic": 3, "fluid": 1}
 
 
@@ -41,28 +41,38 @@ class Cost:
     time: float
 
 
-def cell_cost(material: Material, method: Method) -> Cost:
-    """The cost of one cell, on one core."""
+def cell_cost(material: Material, method: Method, *, in_layer: bool = False) -> Cost:
+    """The cost of one cell, on one core. That of a direct solver is not included."""
     degree, is_hexahedron = method.degree, method.cell_type == "hexahedron"
     nodes = (degree + 1) ** 3 if is_hexahedron else math.comb(degree + 3, 3)
     own_nodes = degree**3 if is_hexahedron else degree**3 / 6
     poles = sum(map(len, poles_of(material)))
     unknowns = _NODAL_UNKNOWNS[material.kind]
-    local = nodes * (0 if material.kind == "elastic" else 3 + poles)
+    local = nodes * ((0 if material.kind == "elastic" else 3 + poles) + in_layer * 7 * unknowns)
     if method.explicit:
         size = 8 if method.precision == "double" else 4
-        memory = size * (local + 3 * unknowns * own_nodes) + 16 * nodes + 1500
-        time = size / 8 * nodes * (24e-9 * _SHARE_OF_POROUS_TIME[material.kind] + 0.7e-9 * poles)
-        return Cost(memory, time)
+        memory = size * (local + 3 * unknowns * own_nodes) + 40 * nodes + 1500
+        at_node = 24e-9 * _SHARE_OF_POROUS_TIME[material.kind] * (1.6 if in_layer else 1) + 0.7e-9 * poles
+        return Cost(memory, size / 8 * nodes * at_node)
     # The matrix has a block for each pair of nodes that share a cell.
-    entries = unknowns**2 * (own_nodes * (degree + 2) ** 3 if is_hexahedron else 0.4 * nodes**2)
+    entries = unknowns**2 * (own_nodes * (degree + 2) ** 3 if is_hexahedron else 0.85 * nodes**2)
     state = local + 2 * unknowns * own_nodes
-    return Cost(20 * entries + 64 * state + 1500, 25e-9 * entries + 30e-9 * state)
+    return Cost(13 * entries + 64 * state + 1500, (1e-9 if is_hexahedron else 7e-9) * entries + 20e-9 * state)
 
 
-def run_cost(case: Case, method: Method, cells: Mapping[str, int], ranks: int) -> Cost:
-    """The memory of all ranks together and the wall time of a step, for so many cells of each material."""
-    costs = [(count, cell_cost(case.materials[name].material, method)) for name, count in cells.items()]
+def run_cost(case: Case, method: Method, cells: Mapping[tuple[str, bool], int], ranks: int) -> Cost:
+    """The memory of all ranks together, and the wall time of a step.
+
+    Args:
+        case: Gives the materials.
+        method: How it is run.
+        cells: How many there are, by material and by whether they lie in an absorbing layer.
+        ranks: Their number.
+    """
+    costs = [
+        (count, cell_cost(case.materials[name].material, method, in_layer=in_layer))
+        for (name, in_layer), count in cells.items()
+    ]
     return Cost(
         sum(count * cost.memory for count, cost in costs) + ranks * _BYTES_FOR_A_RANK,
         sum(count * cost.time for count, cost in costs) / ranks + _SECONDS_FOR_A_STEP[method.explicit],
@@ -74,5 +84,5 @@ def least_box_cost(case: Case, ranks: int) -> Cost | None:
     if (box := case.mesh.box) is None:
         return None
     method = Method.of(case, box.cell_type)
-    costs = [run_cost(case, method, {name: box.cell_count}, ranks) for name in case.materials]
+    costs = [run_cost(case, method, {(name, False): box.cell_count}, ranks) for name in case.materials]
     return min(costs, key=lambda cost: cost.memory)

@@ -1,9 +1,10 @@
 """What the commands print. Under MPI, only rank 0 does."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TextIO
 
 from fem_biotjkd.errors import BiotJKDWarning
@@ -14,8 +15,10 @@ def say(comm: Any, text: str, stream: TextIO | None = None) -> None:
     if comm is None or comm.rank == 0:
         stream = stream or sys.stdout
         encoding = stream.encoding or "utf-8"
-        with suppress(OSError):
+        try:
             print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextmanager

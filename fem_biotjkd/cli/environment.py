@@ -79,7 +79,8 @@ def _start_petsc(options: Mapping[str, str | None]) -> None:
     if "options_file" in options and not os.path.isfile(file or ""):
         raise InputError(f"-options_file {file or ''}: there is no such file; check the path")
     words = [word for name, value in options.items() for word in (f"-{name}", value) if word is not None]
-    petsc4py.init(["biotjkd", "-options_left", "0", *words])  # The run reports unused options itself.
+    # The command handles signals, and reports unused options, by itself.
+    petsc4py.init(["biotjkd", "-no_signal_handler", "-options_left", "0", *words])
     from petsc4py import PETSc
 
     if np.dtype(PETSc.ScalarType) != np.float64:

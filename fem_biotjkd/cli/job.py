@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
+import numpy as np
+
 from fem_biotjkd.case import Case, limits, values
 from fem_biotjkd.case.build import build_simulation
 from fem_biotjkd.case.costs import Cost, Method, least_box_cost, run_cost
@@ -14,6 +16,7 @@ from fem_biotjkd.simulation import Simulation
 
 _SHARE_TO_CHECK = 0.15  # Of the memory of a run, what its mesh and model take.
 _BYTES_FOR_A_SAMPLE = 32  # A trace's sample, and its copies while it is corrected and written.
+_BYTES_FOR_A_STEP = 200  # On each rank: the list of times, and the warped wavelets.
 
 
 @dataclass(frozen=True)
@@ -22,12 +25,14 @@ class Job:
 
     Attributes:
         cells: How many each material has, on all ranks.
+        layer_cells: How many of those lie in an absorbing layer.
         usable_memory: In bytes, on all nodes.
     """
 
     case: Case
     simulation: Simulation
     cells: dict[str, int]
+    layer_cells: dict[str, int]
     usable_memory: float
 
     @property
@@ -40,9 +45,12 @@ class Job:
         """The expected memory of the whole run, and the wall time of a step."""
         model = self.simulation.model
         method = Method.of(self.case, model.mesh.topology.cell_type.name)
-        cost = run_cost(self.case, method, self.cells, model.comm.size)
+        cells = {(name, True): count for name, count in self.layer_cells.items()}
+        cells |= {(name, False): count - self.layer_cells[name] for name, count in self.cells.items()}
+        cost = run_cost(self.case, method, cells, model.comm.size)
         columns = sum(one.count * (4 + 4 * len(one.fields)) for one in self.case.receivers)
-        return replace(cost, memory=cost.memory + _BYTES_FOR_A_SAMPLE * columns * self.steps)
+        for_a_step = _BYTES_FOR_A_SAMPLE * columns + _BYTES_FOR_A_STEP * model.comm.size
+        return replace(cost, memory=cost.memory + for_a_step * self.steps)
 
     @property
     def shortage(self) -> str | None:
@@ -65,8 +73,11 @@ def prepare(case: Case, comm: MPI.Comm, *, to_run: bool) -> Job:
         raise InputError(_shortage(case, least.memory, usable))
     corrected = case.time.correct_dispersion is not False and not case.output.needs_fields
     simulation = build_simulation(case, comm, correct_dispersion=corrected)
-    cells = {region.name: comm.allreduce(region.cells.size) for region in simulation.model.regions}
-    job = Job(case, simulation, cells, usable)
+    regions, layer = simulation.model.regions, simulation.model.layer
+    cells = {region.name: comm.allreduce(region.cells.size) for region in regions}
+    in_layer = np.empty(0) if layer is None else layer.cells
+    layer_cells = {one.name: comm.allreduce(int(np.isin(one.cells, in_layer).sum())) for one in regions}
+    job = Job(case, simulation, cells, layer_cells, usable)
     if job.steps > limits.STEPS:
         raise InputError(
             f"{case.path}: time.end = {case.time.end:g}: takes {job.steps:.3g} steps of "
@@ -100,5 +111,5 @@ def _shortage(case: Case, needed: float, usable: float) -> str | None:
         return None
     return (
         f"{case.path}: needs about {needed / 1e9:,.1f} GB of memory, and {usable / 1e9:,.1f} GB is free; "
-        'use more nodes, fewer cells or receivers, a lower degree, or precision = "single"'
+        'use more nodes, fewer cells, receivers or steps, a lower degree, or precision = "single"'
     )

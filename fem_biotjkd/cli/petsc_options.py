@@ -15,12 +15,14 @@ def take_option(name: str, convert: Convert) -> Any:
     options = PETSc.Options()
     if name not in options:
         return None
-    text = options.getAll().get(name) or ""
+    text = options.getAll().get(name)
     del options[name]
+    if not text:
+        raise InputError(f"-{name}: has no value; give one after it")
     try:
         return convert(text, Place(Path()))
     except BadValue as error:
-        raise InputError(f"-{name} {text or 'has no value'}: {error}") from None
+        raise InputError(f"-{name} {text}: {error}") from None
 
 
 def warn_of_unused() -> None:

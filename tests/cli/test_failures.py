@@ -4,7 +4,7 @@ import re
 
 import pytest
 from parallel_runs import run_python
-from tiny_case import call, write_case
+from tiny_case import call, started, write_case
 
 from fem_biotjkd.cli import environment
 from fem_biotjkd.cli.results import Results
@@ -61,6 +61,12 @@ def test_an_unwritable_folder_is_named_before_any_work(tmp_path):
     for folder in (case, case / "out"):
         done = call("run", case, "-o", folder)
         assert done.returncode == 2 and f"--output {folder}: cannot be written" in done.stderr
+
+
+def test_a_closed_pipe_does_not_end_a_run(tmp_path):
+    with started(1, "run", write_case(tmp_path), "-o", tmp_path / "out") as process:
+        process.stdout.close()
+        assert process.wait(timeout=200) == 0
 
 
 def test_a_folder_takes_one_run_at_a_time(tmp_path):

@@ -2,30 +2,33 @@
 
 import json
 import os
+import shutil
 import signal
+from pathlib import Path
 
 import pytest
-from tiny_case import call, difference, kill, launch, started, wait_until, write_case
+from tiny_case import call, difference, kill_while, launch, started, wait_until, write_case
 
 from fem_biotjkd.io.files import draft_of
 from fem_biotjkd.io.traces import read_traces
 
+FORMAT_1 = Path(__file__).parents[1] / "data" / "format1"
 DIRECT = ("-ksp_type", "preonly", "-pc_type", "lu")
 
 
 @pytest.mark.parametrize("stepper", ["explicit", "cn"])
 def test_killed_runs_resume_on_other_ranks(tmp_path, stepper):
     settings = 'stepper = "cn"\nstep = 2e-7\n' if stepper == "cn" else ""
-    case = write_case(tmp_path, more=f"{settings}[output]\ncheckpoint_steps = 20")
+    case = write_case(tmp_path, more=f"{settings}[output]\ncheckpoint_steps = 10")
     out, options = tmp_path / "out", DIRECT if stepper == "cn" else ()
     checkpoint, words = out / "checkpoint.bin", ("run", case, "-o", out, "--resume", *options)
 
     with started(1, *words) as process:  # Before the first checkpoint.
         wait_until((out / "receivers.csv").exists, process)
-    with started(2, *words) as process:  # While the second is written.
+    with started(2, *words) as process:  # While a later one is written.
         wait_until(checkpoint.exists, process)
-        wait_until(draft_of(checkpoint).exists, process)
-        kill(process)
+        kill_while(draft_of(checkpoint).exists, process)
+    assert draft_of(checkpoint).exists()
     assert json.loads((out / "run.json").read_text())["state"] == "running"
     done = launch(1, *words)
     assert done.returncode == 0 and "Resuming at step" in done.stdout, done.stderr
@@ -97,3 +100,16 @@ def test_other_physics_is_refused_and_changes_nothing(tmp_path):
         done = call("run", write_case(tmp_path, change), "-o", out, "--resume")
         assert done.returncode == 2 and cause in done.stderr, done.stderr
     assert before == {path: path.read_bytes() for path in out.iterdir()}
+
+
+@pytest.mark.parametrize("stepper", ["explicit", "cn"])
+def test_a_checkpoint_and_a_pole_file_of_format_1_are_still_read(tmp_path, stepper):
+    """The files were written by the first release, in the middle of this case. Never remake them."""
+    shutil.copy(FORMAT_1 / "poles.json", tmp_path)
+    case = tmp_path / "case.toml"
+    case.write_text((FORMAT_1 / "case.toml").read_text() + f'stepper = "{stepper}"\n')
+    (tmp_path / "out").mkdir()
+    shutil.copy(FORMAT_1 / f"{stepper}.bin", tmp_path / "out" / "checkpoint.bin")
+    assert "Resuming at step 40" in call("run", case, "-o", tmp_path / "out", "--resume").stdout
+    assert call("run", case, "-o", tmp_path / "whole").returncode == 0
+    assert difference(tmp_path / "out", tmp_path / "whole") < (1e-10 if stepper == "explicit" else 1e-5)

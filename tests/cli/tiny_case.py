@@ -99,13 +99,32 @@ def started(ranks, *words):
             kill(process)
 
 
+def _family(process):
+    return [*psutil.Process(process.pid).children(recursive=True), process] if process.poll() is None else []
+
+
+def _signal_all(members, number):
+    for member in members:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(member.pid, number)
+
+
 def kill(process):
     """SIGKILL the launcher and all its ranks, as the loss of a node would."""
-    if process.poll() is None:
-        for member in [*psutil.Process(process.pid).children(recursive=True), process]:
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(member.pid, signal.SIGKILL)
-        process.wait()
+    _signal_all(_family(process), signal.SIGKILL)
+    process.wait()
+
+
+def kill_while(condition, process):
+    """Kill at a moment when the condition holds, however briefly it does."""
+    members = _family(process)
+    while True:
+        wait_until(condition, process)
+        _signal_all(members, signal.SIGSTOP)
+        time.sleep(0.05)
+        if condition():
+            return kill(process)
+        _signal_all(members, signal.SIGCONT)
 
 
 def wait_until(condition, process):
