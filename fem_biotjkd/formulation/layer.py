@@ -19,7 +19,7 @@ from fem_biotjkd.formulation.impedance import fastest_speeds, squared_speeds, wa
 from fem_biotjkd.formulation.medium import Medium
 
 _REFLECTION = 1e-4  # Of the fastest wave at normal incidence, before discretisation.
-_LEAST_SHARE = 0.02
+_LEAST_SHARE = 0.1  # For the highest modes of the mesh, some of which run backward. With 0.02 they grew.
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Layer:
         for face in np.flatnonzero(self.thickness).tolist():
             depth = _depth(positions, self.bounds, face, self.thickness[face])
             across = self.peak[face] * depth**2
-            along = self.share[face] * across * depth**2
+            along = self.share[face] * across * depth**3
             for axis in range(3):
                 rates[..., axis] += across if axis == face // 2 else along
         return rates

@@ -1,9 +1,9 @@
 """Removes leapfrog's time dispersion from traces.
 
 At frequency ω, leapfrog responds as the exact time evolution does at ω̃ = (2/dt) sin(ω dt/2). So a
-wavelet is warped from ω̃ to ω before the run, and each trace from ω back to ω̃ after it (Koene et al.,
-Geophys. J. Int. 213, 2018). What remains is the trapezoidal drag's error of (ω dt)²/8, which does not
-grow with time. Frequencies here are in radians per step.
+wavelet is warped from ω̃ to ω before the run, and each trace from ω back to ω̃ after it. What remains
+is the trapezoidal drag's error of (ω dt)²/8, which does not grow with time. Frequencies here are in
+radians per step.
 """
 
 import math

@@ -97,19 +97,20 @@ class Metric:
 
 
 def row_metrics(
-    shape: Shape, read: Callable[[str], Any], stored: Memory, second: Any, third: Any
+    shape: Shape, read: Callable[[str], Any], second: Any, third: Any
 ) -> Callable[[Any, Any], Metric]:
     """In a kernel: the geometry along the row of nodes at ξ₂ = `second` and ξ₃ = `third`.
 
-    Returns a function of ξ₁ and of the node's index among those `stored`.
+    Returns a function of ξ₁, and of a function that gives the node's stored entries from their number.
     """
 
-    def affine(first: Any, node: Any) -> Metric:
+    def affine(first: Any, stored: Callable[[int], Memory]) -> Metric:
         inverse = read("inverse_jacobian")
         return Metric(inverse, 1.0, inverse)
 
-    def curved(first: Any, node: Any) -> Metric:
-        *entries, volume = (stored[node * _PER_NODE + entry] for entry in range(_PER_NODE))
+    def curved(first: Any, stored: Callable[[int], Memory]) -> Metric:
+        node = stored(_PER_NODE)
+        *entries, volume = (node[entry] for entry in range(_PER_NODE))
         inverse = values(entries).reshape(3, 3)
         return Metric(inverse, volume, inverse * volume)
 
@@ -120,7 +121,7 @@ def row_metrics(
     along = x + xz * third + twist * second
     second_start, third_start = y + yz * third, z + yz * second
 
-    def trilinear(first: Any, node: Any) -> Metric:
+    def trilinear(first: Any, stored: Callable[[int], Memory]) -> Metric:
         tangents = [along, second_start + twist * first, third_start + third_slope * first]
         pairs = [(tangents[r - 2], tangents[r - 1]) for r in range(3)]
         adjugate = values([[a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)] for a, b in pairs])

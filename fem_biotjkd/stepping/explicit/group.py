@@ -62,7 +62,8 @@ class CellGroup:
         del rows
         recipe = Recipe(grid.degree + 1, self.shapes.shape, key, layout)
 
-        self._cell_nodes = aligned_zeros((batches, order.size, width), np.int32)
+        # A sweep looks one batch ahead.
+        self._cell_nodes = aligned_zeros((batches + 1, order.size, width), np.int32)
         for part in chunks(len(cells), 2048):
             batch, lane = np.divmod(np.arange(part.start, part.stop), width)
             self._cell_nodes[batch, :, lane] = numbering.numbers[grid.cell_nodes[cells[part]]][:, order]

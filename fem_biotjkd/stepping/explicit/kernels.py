@@ -31,9 +31,11 @@ def _stretched(sweep: Sweep, index: Any, memory: Any, size: int, first: int, par
 
     The filters' state is entries `first` onward of the `size` that `memory` has for each node.
     """
-    state, result = memory.skip(sweep.place(index) * size + first), parts.copy()
+    result, rates = parts.copy(), sweep.at(sweep.arrays.layer_rates, index, 3)
+    # The first filters of a node fetch the state of all.
+    state = memory.skip(sweep.place(index) * size + first) if first else sweep.at(memory, index, size)
     for axis in range(3):
-        rate = sweep.arrays.layer_rates[sweep.place(index) * 3 + axis]
+        rate = rates[axis]
         gain = 1.0 / (sweep.read("layer_shift") + 2.0 + rate)
         for row, part in enumerate(parts[:, axis]):
             before = state[3 * row + axis]
@@ -44,13 +46,11 @@ def _stretched(sweep: Sweep, index: Any, memory: Any, size: int, first: int, par
 
 
 class _Flow:
-    """Q and the S_k at a node, and q from them."""
+    """Q at a node, q from it, and the principal axis of each pole."""
 
     def __init__(self, sweep: Sweep, index: Any, velocity: np.ndarray | None) -> None:
-        counts = sweep.recipe.key.pole_counts
-        self.stored = sweep.arrays.flux.skip(sweep.place(index) * 3)
-        self.memory = sweep.arrays.memory.skip(sweep.place(index) * sum(counts))
-        self.axis_of = np.repeat(np.arange(3), counts).tolist()
+        self.stored = sweep.at(sweep.arrays.flux, index, 3)
+        self.axis_of = np.repeat(np.arange(3), sweep.recipe.key.pole_counts).tolist()
         self.flux = values([self.stored[axis] for axis in range(3)])
         if velocity is not None:
             self.flux = self.flux - sweep.read("entrainment") * (sweep.read("axes") @ velocity)
@@ -62,10 +62,11 @@ def _advance_flow(sweep: Sweep, index: Any, pressure_gradient: np.ndarray) -> np
     flow, axes = _Flow(sweep, index, velocity), sweep.read("axes")
     change = -sweep.read("mobility") * (axes @ pressure_gradient) - sweep.read("drag") * flow.flux
     gains, decays = sweep.read("memory_gain"), sweep.read("memory_decay")
+    memories = sweep.at(sweep.arrays.memory, index, len(flow.axis_of))
     for pole, axis in enumerate(flow.axis_of):
-        memory = flow.memory[pole]
+        memory = memories[pole]
         change[axis] += gains[pole] * memory
-        flow.memory[pole] = memory + (flow.flux[axis] - decays[pole] * memory)
+        memories[pole] = memory + (flow.flux[axis] - decays[pole] * memory)
     for axis in range(3):
         flow.stored[axis] += change[axis]
     return axes.T @ change
@@ -105,7 +106,8 @@ def kick(writer: Writer, arrays: SimpleNamespace, recipes: tuple[Recipe, TableLa
         arrays.force.scatter_add_triples(sweep.nodes(index), results * -sweep.weight(index))
 
     with writer.loop(0, arrays.batch_count.integer(0)) as batch:
-        sweep = Sweep(writer, arrays, recipe, batch)
+        used = [(arrays.u, 3), (arrays.v, 3), (arrays.force, 3)] * key.solid + [(arrays.p, 1)] * key.wet
+        sweep = Sweep(writer, arrays, recipe, batch, used)
         needed = np.ones((3 * key.solid + key.wet, 3))
         sweep.run(gather, needed, at_node, scatter if key.solid else None)
         if key.solid:
@@ -133,7 +135,8 @@ def drift(writer: Writer, arrays: SimpleNamespace, recipes: tuple[Recipe, TableL
         arrays.inflow.scatter_add(sweep.nodes(index), results.sum() * sweep.weight(index))
 
     with writer.loop(0, arrays.batch_count.integer(0)) as batch:
-        sweep = Sweep(writer, arrays, recipe, batch)
+        used = [(arrays.v, 3)] * key.solid + [(arrays.inflow, 1), (arrays.p, 1), (arrays.p_change, 1)]
+        sweep = Sweep(writer, arrays, recipe, batch, used)
         needed = recipe.table.nonzero("biot")[VOIGT] if key.solid else np.zeros((0, 3))
         sweep.run(gather, needed.astype(float), at_node, scatter)
         update_pressures(writer, arrays, node_table, batch)
@@ -162,8 +165,9 @@ def energy(writer: Writer, arrays: SimpleNamespace, recipes: tuple[Recipe, Table
             if velocity is not None:
                 density += 2.0 * sweep.read("fluid_density") * (flow.flux @ (sweep.read("axes") @ velocity))
             shares, decays, masses = (sweep.read(f"memory_{name}") for name in ("share", "decay", "inertia"))
+            memories = sweep.at(arrays.memory, node.index, len(flow.axis_of))
             for pole, axis in enumerate(flow.axis_of):
-                theta = shares[pole] * flow.memory[pole] + 0.5 * decays[pole] * flow.flux[axis]
+                theta = shares[pole] * memories[pole] + 0.5 * decays[pole] * flow.flux[axis]
                 density += masses[pole] * theta * theta
         arrays.cell_energy[batch] += density * node.metric.volume * sweep.weight(node.index)
         return [], []

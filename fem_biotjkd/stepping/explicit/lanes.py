@@ -179,7 +179,7 @@ class Memory:
         self._writer, self._builder, self._pointer = writer, writer.builder, pointer
 
     def _address(self, offset: Any, kind: ir.Type | None = None) -> ir.Value:
-        address = self._builder.gep(self._pointer, [_operand(_INDEX, offset)], inbounds=True)
+        address = self._builder.gep(self._pointer, [_operand(_INDEX, offset)])
         return address if kind is None else self._builder.bitcast(address, kind.as_pointer())
 
     def _load(self, offset: Any, count: int) -> ir.Value:

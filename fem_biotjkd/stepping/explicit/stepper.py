@@ -1,6 +1,8 @@
 """Leapfrog as a PETSc TS."""
 
+import ctypes
 import math
+import platform
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -17,6 +19,12 @@ from fem_biotjkd.stepping.options import default_options
 from fem_biotjkd.stepping.protocol import StateBlock
 
 PRECISIONS = {"double": np.float64, "single": np.float32}
+
+
+def _release_free_memory() -> None:
+    """Hand what set-up has freed back to the system. Kept, it adds a sixth to a small run's peak."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class _Context:
@@ -53,6 +61,7 @@ class ExplicitStepper:
         if not model.grid.is_hexahedral:
             raise InputError('stepper = "explicit" needs hexahedra; on tetrahedra use "cn"')
         self._model, self._step, self._steps, self._staggered = model, float(step), 0, False
+        _release_free_memory()
         self._leapfrog = leapfrog = Leapfrog(model, self._step, PRECISIONS[precision])
         self._loads = [(leapfrog.increments(load.vector), load.wavelet) for load in model.loads]
         wavelets = [load.wavelet for load in model.loads] + [one.wavelet for one in model.constraints.drives]
@@ -67,6 +76,7 @@ class ExplicitStepper:
         with default_options(options_prefix, petsc_options or {}):
             self.ts.setFromOptions()
         self.ts.setTimeStep(self._step)
+        _release_free_memory()
 
     @property
     def time(self) -> float:

@@ -7,17 +7,19 @@ the work arrays stay in the first-level cache.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem_biotjkd.stepping.explicit.geometry import Metric, Shape, row_metrics
-from fem_biotjkd.stepping.explicit.lanes import Value, Writer, is_zero, to_lanes, values
+from fem_biotjkd.stepping.explicit.lanes import Memory, Value, Writer, is_zero, to_lanes, values
 from fem_biotjkd.stepping.explicit.lines import cell_weights, differentiate, lobatto_line
 from fem_biotjkd.stepping.explicit.tables import TableLayout
 
 MOST_FIELDS = 12
+_VECTORS_IN_A_LINE = 2  # Of the cache.
 
 
 class GroupKey(NamedTuple):
@@ -80,9 +82,22 @@ class Node:
 
 
 class Sweep:
-    """Writes the pass over batch number `batch`."""
+    """Writes the pass over batch number `batch`.
 
-    def __init__(self, writer: Writer, arrays: SimpleNamespace, recipe: Recipe, batch: Value) -> None:
+    Args:
+        node_arrays: Up to four that the pass uses, each with its components. Their entries for the
+            next batch are fetched while this one's arithmetic leaves the memory idle.
+    """
+
+    def __init__(
+        self,
+        writer: Writer,
+        arrays: SimpleNamespace,
+        recipe: Recipe,
+        batch: Value,
+        node_arrays: Sequence[tuple[Memory, int]] = (),
+    ) -> None:
+        self._to_prefetch = list(node_arrays)
         self.writer, self.arrays, self.recipe, self.batch = writer, arrays, recipe, batch
         self.count = n = recipe.line_nodes
         self._line = lobatto_line(n)
@@ -100,6 +115,13 @@ class Sweep:
     def place(self, index: Any) -> Any:
         """Where a node of these cells stands in the group's arrays."""
         return self.batch * self.count**3 + index
+
+    def at(self, array: Memory, index: Any, size: int) -> Memory:
+        """A node's `size` entries in an array of the group. Asks for those of the next plane too."""
+        entries = array.skip(self.place(index) * size)
+        for entry in range(0, size, _VECTORS_IN_A_LINE):
+            entries.prefetch((self.count**2 * size + entry) * self.writer.width)
+        return entries
 
     def nodes(self, index: Any) -> list[Value]:
         """Each lane's number for the cell's node `index`."""
@@ -140,13 +162,13 @@ class Sweep:
                     self._put(self._z[field], points, differentiate(line.derivative, along))
         with self.writer.loop(0, n) as k:
             for axis, parts in enumerate((self._x, self._y)):
-                with self._plane_lines(axis) as points:
+                with self._plane_lines(axis, k) as points:
                     for field in np.flatnonzero(needed[:, axis]).tolist():
                         along = [self._values[field][k * n**2 + point] for point in points]
                         self._put(parts[field], points, differentiate(line.derivative, along))
             present = self._plane_nodes(k, needed, at_node)
             for axis, parts in enumerate((self._x, self._y)):
-                with self._plane_lines(axis) as points:
+                with self._plane_lines(axis, k) as points:
                     for field in np.flatnonzero(present[:, axis]).tolist():
                         tested = differentiate(
                             line.weak_derivative, [parts[field][point] for point in points]
@@ -172,20 +194,26 @@ class Sweep:
             array[point] = value
 
     @contextmanager
-    def _plane_lines(self, axis: int) -> Iterator[list[Any]]:
+    def _plane_lines(self, axis: int, k: Value) -> Iterator[list[Any]]:
         n = self.count
         with self.writer.loop(0, n) as line:
+            if self._to_prefetch:
+                array, size = self._to_prefetch.pop(0)
+                for i in range(n):
+                    for node in self.nodes(n**3 + (k * n + line) * n + i):
+                        array.prefetch(node * size)
             yield [line * n + i if axis == 0 else line + i * n for i in range(n)]
 
     def _plane_nodes(self, k: Value, needed: np.ndarray, at_node: Callable) -> np.ndarray:
         """Replace each node's derivatives by fluxes, and say which of those are not zero."""
         n, position = self.count, self.arrays.constants
         with self.writer.loop(0, n) as j:
-            metrics = row_metrics(self.recipe.shape, self.read, self.arrays.metrics, position[j], position[k])
+            metrics = row_metrics(self.recipe.shape, self.read, position[j], position[k])
             with self.writer.loop(0, n) as i:
                 in_plane = j * n + i
                 index = k * n**2 + in_plane
-                metric = metrics(position[i], self.place(index))
+                metric = metrics(position[i], partial(self.at, self.arrays.metrics, index))
+                self.arrays.cell_nodes.prefetch(self.place(index + 2 * n**3) * self.writer.width)
                 slots = [(self._x, in_plane), (self._y, in_plane), (self._z, index)]
                 reference = [
                     [parts[field][at] if use else 0.0 for use, (parts, at) in zip(uses, slots, strict=True)]

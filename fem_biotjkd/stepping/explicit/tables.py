@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_biotjkd.stepping.explicit.lanes import Memory, to_lanes, values
+from fem_biotjkd.stepping.explicit.lanes import Memory, aligned_zeros, lane_count, to_lanes, values
 
 _ZERO, _ONE = -1, -2
 
@@ -56,10 +56,13 @@ def create_table(
                 codes[index] = _ONE if column.any() else _ZERO
             else:
                 codes[index] = len(columns)
-                columns.append(column.astype(dtype))
+                columns.append(column)
         entries.append((name, array.shape[1:], tuple(codes.values())))
-    packed = np.stack(columns, axis=1) if columns else np.empty((len(next(iter(rows.values()))), 0))
-    return TableLayout(tuple(entries), len(columns)), to_lanes(packed, dtype)
+    count, width = len(next(iter(rows.values()))), lane_count(dtype)
+    table = aligned_zeros((-(-count // width), len(columns), width), dtype)
+    for index, column in enumerate(columns):
+        table[:, index] = to_lanes(column, dtype)
+    return TableLayout(tuple(entries), len(columns)), table
 
 
 def without_noise(matrices: np.ndarray, level: float = 1e-14) -> np.ndarray:

@@ -1,0 +1,83 @@
+"""Run the full-size validation cases with `biotjkd run`, and print the table of docs/verification.md.
+
+    python benchmarks/validate.py [--ranks N] [CASE ...]
+
+The misfit is the largest relative L2 error of any receiver's velocity or pressure. The exit status is
+1 if one is above its limit.
+"""
+
+import argparse
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from fem_biotjkd import read_traces
+from fem_biotjkd.analytic import misfit
+
+CASES = Path(__file__).parent.parent / "tests" / "data" / "cases"
+LIMITS = {
+    "bone_in_water": 0.01,
+    "sandstone_force": 0.01,
+    "sandstone_small_box": 0.01,
+    "specfem3d_darcy": 0.01,
+    "tight_rock_injection": 0.02,
+    "tilted_epoxy_glass": 0.01,
+}
+
+
+def run(name: str, precision: str, ranks: int, folder: Path) -> tuple[float, float]:
+    """A case's misfit, and the command's wall time in s. Its output is left in `folder`."""
+    text = (CASES / f"{name}.toml").read_text().replace("[time]\n", f'[time]\nprecision = "{precision}"\n')
+    case = folder.with_suffix(".toml")
+    case.write_text(text + "\n[output]\nfinal_checkpoint = false\n")
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    command = [
+        mpiexec,
+        "-n",
+        str(ranks),
+        sys.executable,
+        "-m",
+        "fem_biotjkd",
+        "run",
+        case,
+        "--output",
+        folder,
+    ]
+    start = time.perf_counter()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, timeout=3600)
+    seconds = time.perf_counter() - start
+    return max(
+        misfit(read_traces(folder / "receivers.csv"), read_traces(CASES / f"{name}.csv")).values()
+    ), seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("cases", nargs="*", metavar="CASE", choices=list(LIMITS), help=", ".join(LIMITS))
+    parser.add_argument("--ranks", type=int, default=2)
+    arguments = parser.parse_args()
+    print("| Case | Poles | Limit | Misfit, double | Misfit, single | Wall time in s, double and single |")
+    print("|---|---|---|---|---|---|")
+    passed = True
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in arguments.cases or LIMITS:
+            folders = {precision: Path(scratch) / f"{name}_{precision}" for precision in ("double", "single")}
+            misfits, seconds = zip(
+                *(run(name, p, arguments.ranks, f) for p, f in folders.items()), strict=True
+            )
+            materials = json.loads((folders["double"] / "poles.json").read_text())["materials"]
+            poles = max((len(one["poles"]) for sets in materials.values() for one in sets), default=0)
+            cells = [f"`{name}`", poles, f"{LIMITS[name]:.0%}", *(f"{value:.2%}" for value in misfits)]
+            print("|", " | ".join(map(str, cells)), f"| {seconds[0]:.0f}, {seconds[1]:.0f} |", flush=True)
+            passed &= all(value <= LIMITS[name] for value in misfits)
+    sys.exit(not passed)
+
+
+if __name__ == "__main__":
+    main()
