@@ -17,7 +17,7 @@ SetFactory("OpenCASCADE");
 Sphere(1) = {0, 0, 0, 34, 0, Pi/2, Pi/2};
 Physical Volume("rock") = {1};
 Field[1] = MathEval;
-Field[1].F = "Min(7, 1.3 + 0.45 * Max(0, Sqrt(x^2 + y^2 + z^2) - 6))";
+Field[1].F = "Min(7, 1.05 + 0.4 * Max(0, Sqrt(x^2 + y^2 + z^2) - 5))";
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0;
 Mesh.MeshSizeFromPoints = 0;
@@ -45,7 +45,7 @@ def injection_in_an_octant(path):
     def exact_at(times):
         return full_space(rock, "injection", positions, times, wavelet, **shape)
 
-    assert worst_misfit(model, 2e-5, positions, exact_at, step=1.6e-7) < 0.02
+    assert worst_misfit(model, 2e-5, positions, exact_at, step=2e-7) < 0.02
 
 
 def test_fast_and_slow_waves_on_a_gmsh_mesh_on_one_rank_and_two(tmp_path):

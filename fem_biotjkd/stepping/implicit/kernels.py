@@ -9,14 +9,46 @@ their energy. In those variables, with κ_k = √(c_k λ_k / m), the equations a
 Material arrays have one row for each cell, or a single row for all.
 """
 
+import pickle
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numba
 import numpy as np
+from numba import float64, int32, int64
 
 
-@numba.njit(cache=True)
+def _reads(dimensions: int, dtype: Any = float64, layout: str = "C") -> Any:
+    return numba.types.Array(dtype, dimensions, layout, readonly=True)
+
+
+def _writes(dimensions: int) -> Any:
+    return numba.types.Array(float64, dimensions, "C")
+
+
+def _compiled(*types: Any) -> Callable[[Callable], Callable]:
+    """Compile for one signature, so that ranks that cache a kernel at once all write the same file."""
+
+    def decorate(function: Callable) -> Callable:
+        try:
+            return numba.njit([types], cache=True)(function)
+        except (
+            RuntimeError,
+            OSError,
+            EOFError,
+            pickle.UnpicklingError,
+        ):  # No folder or space; a damaged file.
+            return numba.njit([types])(function)
+
+    return decorate
+
+
+# The arguments that the kernels on flux blocks end with: a force, three material arrays and a result.
+_FLUX_TYPES = (_reads(3), _reads(2, layout="A"), _reads(3, layout="A"), _reads(3, layout="A"), _writes(4))
+
+
+@_compiled(_reads(2), _reads(2, int32), int64, int64)
 def gather(array: np.ndarray, nodes: np.ndarray, first: int, last: int) -> np.ndarray:
     """Columns `first:last` of a nodal array at the nodes of cells, shape (cells, columns, nodes)."""
     values = np.empty((nodes.shape[0], last - first, nodes.shape[1]))
@@ -27,7 +59,7 @@ def gather(array: np.ndarray, nodes: np.ndarray, first: int, last: int) -> np.nd
     return values
 
 
-@numba.njit(cache=True)
+@_compiled(_reads(3), _reads(2, int32), int64, _writes(2))
 def scatter_add(values: np.ndarray, nodes: np.ndarray, first: int, array: np.ndarray) -> None:
     """The transpose of `gather`, added to `array`."""
     for cell in range(nodes.shape[0]):
@@ -44,7 +76,6 @@ def block_product(height: int, width: int, copies: int) -> Callable[..., None]:
     on, and the same blocks act on `copies` neighbouring columns. Fixed sizes let the loops unroll.
     """
 
-    @numba.njit(cache=True)
     def multiply(
         starts: np.ndarray,
         columns: np.ndarray,
@@ -72,10 +103,12 @@ def block_product(height: int, width: int, copies: int) -> Callable[..., None]:
             for i in range(height * copies):
                 out[node, test + i] += totals[i]
 
-    return multiply
+    multiply.__qualname__ = f"multiply_{height}_{width}_{copies}"  # Names its files in the cache.
+    matrix = _reads(1, int32), _reads(1, int32), _reads(3)
+    return _compiled(*matrix, int64, int64, float64, _reads(2), _writes(2))(multiply)
 
 
-@numba.njit(cache=True)
+@_compiled(_reads(4), _reads(4), *_FLUX_TYPES)
 def flux_residual(
     y: np.ndarray,
     ydot: np.ndarray,
@@ -100,7 +133,7 @@ def flux_residual(
                 out[cell, axis, 0, node] = total
 
 
-@numba.njit(cache=True)
+@_compiled(_reads(4), *_FLUX_TYPES)
 def flux_solve(
     right: np.ndarray,
     force: np.ndarray,

@@ -18,6 +18,9 @@ from fem_biotjkd.stepping.implicit.options import Options
 TOLERANCE = 1e-8
 # Node spacings that the fastest wave crosses in a step, above which a factorisation is the default.
 _DIRECT_COURANT = 40.0
+# A first guess from the span of the last solutions saves most iterations where waves are smooth in time.
+_FIRST_GUESS = {"ksp_guess_type": "pod", "ksp_guess_pod_size": 6}
+_MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}  # With 60% of room for pivoting.
 
 
 class ReducedMatrix:
@@ -108,9 +111,7 @@ class ReducedSolver:
         self._longest_krylov_step = _DIRECT_COURANT * _crossing_time(model)
         self._direct: bool | None = None
         self._matrix: PETSc.Mat | None = None
-        self.ksp = PETSc.KSP().create(model.comm)
-        self.ksp.setOptionsPrefix(options.prefix)
-        self.ksp.setTolerances(rtol=TOLERANCE, max_it=1000)
+        self.ksp = PETSc.KSP()
 
     def release(self) -> None:
         """Free the matrix and its factors."""
@@ -122,7 +123,6 @@ class ReducedSolver:
     def set_up(self, matrix: PETSc.Mat, shift: float) -> None:
         """Take the matrix at `shift` in 1/s."""
         self._matrix = matrix
-        self.ksp.setOperators(matrix)
         self._factorise(direct=self._automatic and 2 / shift > self._longest_krylov_step)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
@@ -131,8 +131,12 @@ class ReducedSolver:
         x, b = self._matrix.createVecs()
         try:
             b.array[:] = right
-            if not np.isfinite(b.norm()):
+            size = b.norm(PETSc.NormType.N1)
+            if not np.isfinite(size):
                 raise RunError("a field or a load is not finite")
+            if size == 0:
+                return right
+            b.array[:] /= size  # The tail of a wavelet would underflow in inner products.
             self.ksp.solve(b, x)
             if self.ksp.getConvergedReason() < 0 and self._automatic and not self._direct:
                 message = "GMRES does not converge at this step; going on with a direct solver"
@@ -142,24 +146,31 @@ class ReducedSolver:
                 self.ksp.solve(b, x)
             if (reason := self.ksp.getConvergedReason()) < 0:
                 name = next(key for key, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
-                raise RunError(f"the linear solver failed ({name}); try a shorter step, or -pc_type lu")
-            return x.array.copy()
+                other = "-pc_type bjacobi" if self.ksp.getPC().getType() == "lu" else "-pc_type lu"
+                raise RunError(f"the linear solver failed ({name}); try a shorter step, or {other}")
+            return size * x.array
         finally:
             x.destroy()
             b.destroy()
 
     def _factorise(self, *, direct: bool) -> None:
-        pc = self.ksp.getPC()
-        defaults = {"pc_factor_mat_solver_type": "mumps"} if PETSc.Sys.hasExternalPackage("mumps") else {}
+        assert self._matrix is not None
         exact = direct or self._options.get("pc_type") == "lu"
-        with self._options.applied(**(defaults if exact else {})):
+        factoriser = _MUMPS if PETSc.Sys.hasExternalPackage("mumps") else {}
+        iterates = self._options.get("ksp_type") != "preonly"
+        with self._options.applied(**(factoriser if exact else _FIRST_GUESS if iterates else {})):
             if direct != self._direct:
-                self.ksp.setType("preonly" if exact else "gmres")
-                pc.setType("lu" if exact else "bjacobi")
-                self.ksp.setFromOptions()
-                self._direct = direct
+                self._direct, ksp = direct, self.ksp.create(self._matrix.comm)
+                ksp.setOptionsPrefix(self._options.prefix)
+                ksp.setTolerances(rtol=TOLERANCE, max_it=1000)
+                ksp.setType("preonly" if exact else "gmres")
+                ksp.getPC().setType("lu" if exact else "bjacobi")
+                ksp.setOperators(self._matrix)
+                ksp.setFromOptions()
+            else:
+                self.ksp.setOperators(self._matrix)
             self.ksp.setUp()
-            pc.setUpOnBlocks()
+            self.ksp.getPC().setUpOnBlocks()
 
 
 def _crossing_time(model: Model) -> float:

@@ -21,6 +21,7 @@ from fem_biotjkd.stepping.implicit.system import MASS_SHIFT, System
 from fem_biotjkd.stepping.protocol import StateBlock
 
 _STATE_FORMAT = 1
+_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 _THETA_FAMILY = ("cn", "theta", "beuler")
 
 
@@ -188,8 +189,8 @@ class ImplicitStepper:
 def _create_ts(model: Model, step: float, scheme: str, options: Options) -> tuple[PETSc.TS, bool]:
     """A TS with its options read, and whether it is adaptive."""
     name = options.get("ts_type") or scheme
-    adapt_type = options.get("ts_adapt_type") or ("basic" if check_scheme(name).adaptive else "none")
-    check_scheme(name)
+    default = "basic" if check_scheme(name).adaptive else "none"
+    adapt_type = options.get("ts_adapt_type") or default
     ts = PETSc.TS().create(model.comm)
     ts.setOptionsPrefix(options.prefix)
     ts.setType(name)
@@ -218,6 +219,8 @@ def _option_errors() -> Iterator[None]:
     except PETSc.Error as error:
         if isinstance(error.__cause__, BiotJKDError):
             raise error.__cause__ from None
+        if error.ierr == _OUT_OF_MEMORY:
+            raise RunError("PETSc ran out of memory; use fewer cells, or ranks on more machines") from error
         raise InputError(f"PETSc options: {_summary(error)}") from error
 
 
