@@ -46,7 +46,9 @@ bone = bj.Poroelastic(
 )
 
 # A quarter of the tank, in mm: 2.8 of water, 10 of bone and 2.8 of water along x.
-frequency, name = (5e5, "bone_in_water_small") if arguments.small else (1e6, "bone_in_water")
+frequency, step, name = (
+    (5e5, 30e-9, "bone_in_water_small") if arguments.small else (1e6, 12e-9, "bone_in_water")
+)
 tank = bj.read_mesh(Path(__file__).parents[1] / "meshes" / f"{name}.geo", comm, scale=1e-3)
 gap, thickness = 2.8e-3, 10e-3
 pulse = bj.Ricker(frequency, delay=1.2 / frequency)
@@ -69,7 +71,7 @@ def transmit(sample):
     )
     end = arrivals["slow P"] + 1.2 / frequency
     receivers = [bj.SurfaceReceiver("receiver", "receiver")]
-    simulation = bj.Simulation(model, end=end, step=0.015 / frequency, receivers=receivers)
+    simulation = bj.Simulation(model, end=end, step=step, receivers=receivers)
     if comm.rank == 0:
         print(
             f"{sample.drag}: {simulation.plan.steps(end)} steps with {model.max_poles} poles ...", flush=True
@@ -104,8 +106,8 @@ if comm.rank == 0:
     )
     left.fill([2.8, 12.8, 12.8, 2.8], [-8, -8, 8, 8], fill=False, linewidth=0.8)
     left.vlines([0, 15.6], -5, 5, color="k", linewidth=5, clip_on=False)
-    left.text(7.8, 7.0, "bone", ha="center")
-    left.text(7.8, 9.5, "water", ha="center")
+    for x, y, text in ((10.8, 7, "bone"), (10.8, 9.5, "water"), (7, -6.8, "slow"), (10.8, -6.8, "fast")):
+        left.text(x, y, text, ha="center")
     left.set(xlabel="x (mm)", ylabel="y (mm)", title=f"Pressure at {1e6 * snapshot_time:.1f} µs, with JKD")
     figure.colorbar(image, label="kPa")
     right.plot(1e6 * darcy.time, darcy["receiver.p"], "--", color="C1", label="low-frequency Biot")

@@ -1,7 +1,8 @@
 """Wavefronts in a tilted epoxy-glass composite, whose stiffness and permeability depend on direction.
 
-A force sends out a fast P front that is far from round, an S front with cusps, and a slow P wave that shows
-in the pore pressure. The curves in the picture are where plane waves carry their energy in that time.
+A force sends out a fast P front that is far from round, and an S front with cusps that here carries pore
+pressure too. The slow P wave dies within millimetres. The curves in the picture are where plane waves
+carry their energy in the same time.
 
 Permeability, tortuosity and viscous length are materials S3 (along the layers) and S2 (across them) of
 Ou and Woerdeman. The frame and the grains are illustrative.
@@ -58,7 +59,7 @@ model = bj.Model(
     **block._asdict(),
 )
 
-positions = {"a": (0.009, 0.0, 0.004), "b": (-0.004, 0.003, 0.007)}
+positions = {"a": travel * np.array([1500, 0, 700]), "b": travel * np.array([-700, 400, 1300])}
 end = wavelet.delay + travel
 simulation = bj.Simulation(model, end=end, receivers=[bj.Receiver(*item) for item in positions.items()])
 if comm.rank == 0:
@@ -73,19 +74,19 @@ worst = max(misfit(traces, exact.columns(list(positions))).values())
 
 
 def fronts():
-    """For the three waves that move within the plane, points (2, n) in mm that their energy has reached."""
+    """For fast P and the S wave that moves within the plane: where they are, (2, n) in mm."""
     angles = np.linspace(0, 2 * np.pi, 361)
     speeds = []
     for angle in angles:
         waves = plane_waves(epoxy_glass, (np.cos(angle), 0, np.sin(angle)), wavelet.frequency)
         shear = min(waves["S1"], waves["S2"], key=lambda wave: abs(wave.polarisation[1]))
-        speeds.append([wave.speed for wave in (waves["fast P"], shear, waves["slow P"])])
+        speeds.append([waves["fast P"].speed, shear.speed])
     normal, tangent = np.array([np.cos(angles), np.sin(angles)]), np.array([-np.sin(angles), np.cos(angles)])
     return [1e3 * travel * (c * normal + np.gradient(c, angles) * tangent) for c in np.transpose(speeds)]
 
 
 if comm.rank == 0:
-    figure = Figure((12, 5.4), layout="constrained")
+    figure = Figure((12, 4.9), layout="constrained")
     half, curves = 1e3 * plane.points[..., 0].max(), fronts()
     pictures = (
         (1e6 * np.linalg.norm(velocity, axis=2), "Solid velocity |v|", "µm/s", "Greys", 0),
@@ -95,11 +96,11 @@ if comm.rank == 0:
         limit = np.quantile(np.abs(values), 0.997)
         style = dict(cmap=colours, vmin=lowest * limit, vmax=limit, interpolation="bicubic")
         image = panel.imshow(values, origin="lower", extent=(-half, half, -half, half), **style)
-        for curve, label, colour in zip(curves, ("fast P", "S", "slow P"), ("C2", "C1", "C4"), strict=True):
-            panel.plot(*curve, color=colour, linewidth=1.2, label=label)
+        for curve, label, colour in zip(curves, ("fast P", "S"), ("C2", "C1"), strict=True):
+            panel.plot(*curve, color=colour, linewidth=0.9, label=label)
         panel.set(xlabel="x (mm)", ylabel="z (mm)", title=f"{title}, {1e6 * travel:g} µs after the pulse")
         panel.legend(loc="upper left")
-        figure.colorbar(image, label=unit, shrink=0.85)
+        figure.colorbar(image, label=unit)
     arguments.output.mkdir(parents=True, exist_ok=True)
     figure.savefig(arguments.output / "epoxy_glass_wavefronts.png", dpi=110)
     print(f"Worst misfit of two receivers to the exact solution: {worst:.2%}")

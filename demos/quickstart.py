@@ -40,8 +40,8 @@ sandstone = bj.Poroelastic(
 
 # The force points along x, so a quarter of the space will do: slip faces are mirrors. The other faces are
 # lined with absorbing layers.
-frequency, cell, cells = (1e5, 4e-3, (15, 10, 6)) if arguments.small else (2e5, 2e-3, (26, 17, 9))
-layer = bj.AbsorbingLayer(thickness=0.012 if arguments.small else 0.008)
+frequency, cell, cells = (1e5, 4e-3, (16, 11, 8)) if arguments.small else (2e5, 2e-3, (27, 18, 12))
+layer = bj.AbsorbingLayer(thickness=0.016 if arguments.small else 0.010)
 source, receiver = np.array([0.018, 0.0, 0.0]), np.array([0.040, 0.020, 0.002])
 wavelet = bj.Ricker(frequency, delay=1.3 / frequency)
 force = dict(direction=(1, 0, 0), amplitude=1.0, wavelet=wavelet, width=0.5 * cell)

@@ -123,4 +123,4 @@ if comm.rank == 0:
     print(f"Picture: {arguments.output / 'reservoir_shot.png'}")
 
 assert abs(arrival - crest) < 0.05 / frequency, (arrival, crest)
-assert abs(strength / predicted - 1) < 0.15, (strength, predicted)
+assert abs(strength / predicted - 1) < 0.05, (strength, predicted)

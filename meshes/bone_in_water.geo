@@ -1,6 +1,6 @@
 // A quarter of a disc of bone in a water tank, in mm, in hexahedra. The beam runs along x, and the
 // planes y = 0 and z = 0 are planes of symmetry.
-DefineConstant[ size = 0.7 ];  // Of a cell.
+DefineConstant[ size = 0.7, along = 0.5 ];  // Of a cell: across the beam, and along it.
 gap = 2.8; thickness = 10;     // Water before and behind the sample; the sample.
 face = 5; radius = 8; tank = 11;  // Radii of the receiving transducer, the sample and the tank.
 
@@ -33,7 +33,7 @@ Transfinite Surface{1:7}; Recombine Surface{1:7};
 section[] = {1:7}; lengths[] = {gap, thickness, gap};
 water[] = {}; bone[] = {}; wall[] = {};
 For part In {0:2}
-  made[] = Extrude {lengths[part], 0, 0} { Surface{section[]}; Layers{Ceil(lengths[part] / size)}; Recombine; };
+  made[] = Extrude {lengths[part], 0, 0} { Surface{section[]}; Layers{Ceil(lengths[part] / along)}; Recombine; };
   section[] = made[{0:36:6}];
   wall[] += made[{33, 39}];
   water[] += made[{31, 37}];
