@@ -17,6 +17,7 @@ _MARGIN = 0.97  # Of the stability limit.
 _PHASE_ERROR = 5e-3  # The relative error of a wave that travels for the whole run.
 _RADIANS_PER_STEP = 0.2  # Keeps errors that do not accumulate, (ω dt)²/8, to 0.5%.
 _FEWEST_CORRECTED_STEPS = 100
+_STEPS_OF_A_LONG_RUN = 1000
 
 # A scheme's frequency is off by constant × ω (ω dt)^order. Adaptive ones start from Crank-Nicolson's step.
 _ERRORS = {"explicit": (1 / 24, 2), "beuler": (1 / 2, 1), "bdf": (1 / 3, 2)}
@@ -75,6 +76,23 @@ def _accurate_step(model: Model, stepper: str, end: float, corrected: bool) -> f
     return min(local, (_PHASE_ERROR / (constant * end * _mean_power(model, order + 1))) ** (1 / order))
 
 
+def _explicit_limit(model: Model, end: float, step: float | None, corrected: bool) -> float:
+    """The stability limit: from a sample of the cells, or from all where that makes a difference."""
+    from fem_biotjkd.stepping.explicit.stability import is_regular, is_sampled, stability_limit
+
+    limit = stability_limit(model)
+    if not is_sampled(model):
+        return limit
+    if step is not None:
+        worthwhile = limit < step < 2 * limit
+    else:
+        is_long = end > _STEPS_OF_A_LONG_RUN * limit
+        worthwhile = (
+            is_long and _accurate_step(model, "explicit", end, corrected) > limit and not is_regular(model)
+        )
+    return stability_limit(model, whole_mesh=True) if worthwhile else limit
+
+
 def _round_down(step: float) -> float:
     """To three digits, which makes the step the same on any number of ranks."""
     exponent = math.floor(math.log10(step)) - 2
@@ -99,15 +117,14 @@ def plan_steps(
     if step is not None:
         _check_time("step", step)
     stepper = stepper or ("explicit" if model.grid.is_hexahedral else "cn")
+    correct_dispersion = correct_dispersion and stepper == "explicit" and not model.field_loads
     limit = math.inf
     if stepper != "explicit":
         from fem_biotjkd.stepping.implicit.schemes import check_scheme
 
         check_scheme(stepper)
     elif model.grid.is_hexahedral:
-        from fem_biotjkd.stepping.explicit import stability_limit
-
-        limit = stability_limit(model)
+        limit = _explicit_limit(model, end, step, correct_dispersion)
     else:
         raise InputError('stepper = "explicit" needs hexahedra; on tetrahedra use "cn"')
     if step is not None and step > limit:
@@ -125,7 +142,7 @@ def plan_steps(
         reason = "accuracy" if accurate < _MARGIN * limit else "stability"
         return StepPlan(stepper, _round_down(min(accurate, _MARGIN * limit, end)), reason, limit, corrected)
 
-    if correct_dispersion and stepper == "explicit" and not model.field_loads:
+    if correct_dispersion:
         plan = planned(corrected=True)
         if end >= _FEWEST_CORRECTED_STEPS * plan.step:
             return plan

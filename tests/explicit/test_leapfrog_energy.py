@@ -86,7 +86,7 @@ def test_the_limit_separates_stable_from_unstable_steps(degree):
 
 
 def test_the_limit_finds_one_thin_cell_among_many():
-    mesh = bj.create_box(MPI.COMM_SELF, (14 * MM,) * 3, (14,) * 3).mesh
+    mesh = bj.create_box(MPI.COMM_SELF, (15 * MM,) * 3, (15,) * 3).mesh
     x = mesh.geometry.x
     x[np.linalg.norm(x - 7 * MM, axis=1) < 1e-9] += 0.3 * MM
     model = bj.Model(mesh, {"water": WATER}, degree=2, boundaries={"default": "rigid"})
@@ -97,6 +97,32 @@ def test_the_limit_finds_one_thin_cell_among_many():
     stepper.set_initial({"p": np.sin(model.grid.cell_nodes[..., None] ** 2.0)})
     with pytest.raises(bj.RunError, match=r"not finite at step \d+"):
         stepper.advance(3000 * stepper.step, lambda: None)
+
+
+def test_a_long_run_or_a_given_step_takes_the_limit_from_the_whole_mesh():
+    mesh = bj.create_box(MPI.COMM_SELF, (15 * MM,) * 3, (15,) * 3).mesh
+    mesh.geometry.x[:] += 0.1 * MM * np.random.default_rng(0).uniform(-1, 1, mesh.geometry.x.shape)
+    model = bj.Model(mesh, {"plastic": PLASTIC}, degree=2, boundaries={"default": "rigid"})
+    short, long = bj.Simulation(model, end=1e-6), bj.Simulation(model, end=1e-3)
+    assert long.plan.step > 1.1 * short.plan.step
+    assert (
+        bj.Simulation(model, end=1e-6, step=long.plan.step).plan.stability_limit == long.plan.stability_limit
+    )
+    long.set_initial(**rough_fields(model))
+    long.advance(300 * long.plan.step)
+    assert abs(long.field("v").x.array).max() < 1.0
+
+
+def test_the_limit_finds_a_slower_material_with_higher_frequencies():
+    mesh = bj.create_box(MPI.COMM_SELF, (15 * MM,) * 3, (15,) * 3).mesh
+    # P waves of 2,000 and 1,950 m/s. A nearly incompressible solid has the stiffer corners.
+    materials = {
+        "brittle": bj.Elastic(density=1e3, bulk_modulus=1.4e9, shear_modulus=1.95e9),
+        "rubbery": bj.Elastic(density=1e3, bulk_modulus=3.7e9, shear_modulus=0.075e9),
+    }
+    simulation = started(bj.Model(mesh, materials, regions={"rubbery": lambda x: x[2] > 12 * MM}, degree=2))
+    simulation.advance(200 * simulation.plan.step)
+    assert abs(simulation.field("v").x.array).max() < 1.0
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])

@@ -2,8 +2,10 @@
 
 It is 2/ω for the highest frequency ω of the system without drag, since the trapezoidal drag and
 damping are stable at any step. Lanczos' method finds ω with the kernels themselves. The highest
-modes are local, so on a large mesh it uses only the cells that a wave crosses soonest; cutting them
-loose from the rest can only raise their frequencies.
+modes are local, so on a large mesh it uses only cells that a wave crosses soon, and those at
+fluid-solid interfaces. Cutting them loose from the rest can only raise their frequencies.
+On an irregular mesh that costs about a quarter of the step, which the whole mesh wins back for the
+price of some seventy steps.
 """
 
 from mpi4py import MPI
@@ -15,7 +17,8 @@ from fem_biotjkd.formulation.impedance import fastest_speeds
 from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.stepping.explicit.leapfrog import Leapfrog
 
-_CELLS_OF_A_KIND = 1500
+_SAMPLED_CELLS, _WITH_NEIGHBOURS = 1500, 40
+_RANGE, _LATEST = 40, 400  # Ranges of crossing time are 4% wide, and end at 1.5 times the soonest.
 _MOST_ITERATIONS = 80
 
 
@@ -32,20 +35,30 @@ def crossing_times(model: Model) -> np.ndarray:
     return 1 / (thinness * fastest_speeds(model.medium, cells))
 
 
-def _critical_cells(model: Model, times: np.ndarray) -> np.ndarray:
-    """The soonest crossed cells of each medium, and all at fluid-solid interfaces; on any partition."""
+def _critical_cells(model: Model, times: np.ndarray, soonest: float) -> np.ndarray:
+    """A mask of the cells that may set the limit: the same cells on any partition.
+
+    Crossing times rank cells only roughly, so each material has its share in each range of them.
+    """
     medium, comm = model.medium, model.comm
-    original = np.asarray(model.mesh.topology.original_cell_index[: times.size])
-    # Times within 0.1% are ties, which go by the cell's number in the mesh file.
-    keys = (np.floor(1000 * np.log(times) + 0.37).astype(np.int64) << 40) + original
     chosen = (model.facets.count_cells(medium.fluid) * model.facets.count_cells(medium.solid)).any(axis=1)
-    for kind in (medium.porous, medium.fluid, ~medium.wet):
-        smallest = comm.allreduce(
-            np.sort(keys[kind])[:_CELLS_OF_A_KIND], op=lambda a, b: np.union1d(a, b)[:_CELLS_OF_A_KIND]
-        )
-        if smallest.size:
-            chosen |= kind & (keys <= smallest[-1])
-    return chosen
+    # In thousandths of the logarithm. Ties go by the cell's number in the mesh as it was given.
+    lateness = np.rint(1000 * np.log(times / soonest)).astype(np.int64)
+    keys = (lateness << 40) + model.mesh.topology.original_cell_index[: times.size]
+    classes = np.where(lateness < _LATEST, medium.region_of * _LATEST + lateness // _RANGE, -1)
+    present = comm.allreduce(np.unique(classes[classes >= 0]), op=np.union1d)
+    share = max(_SAMPLED_CELLS // present.size, 8)
+
+    def first_of(members: np.ndarray, count: int) -> np.ndarray:
+        found = comm.allreduce(np.sort(keys[members])[:count], op=lambda a, b: np.union1d(a, b)[:count])
+        return members & (keys <= found[-1])
+
+    for one in present:
+        chosen |= first_of(classes == one, share)
+    # The very worst cells keep their neighbours, or they would cost more step than they need.
+    vertices = model.grid.cell_nodes[:, :8]
+    worst = vertices[first_of(classes >= 0, _WITH_NEIGHBOURS)].ravel()
+    return chosen | np.isin(vertices, model.grid.halo.assemble(worst, np.zeros(worst.size))[0]).any(axis=1)
 
 
 def _excite(leapfrog: Leapfrog) -> None:
@@ -53,20 +66,38 @@ def _excite(leapfrog: Leapfrog) -> None:
     grid = leapfrog.model.grid
     mixing = 1e3 * np.sqrt([[2, 3, 5, 7], [11, 13, 17, 19], [23, 29, 31, 37]])
     for group in leapfrog.groups:
-        x = (grid.positions(group.cells, grid.reference_nodes) - grid.bounds[0]) / leapfrog.units.length
-        noise = np.sin(50 * np.sin(x @ mixing))
-        nodes = leapfrog.numbers[grid.cell_nodes[group.cells]]
-        if group.key.solid:
-            leapfrog.arrays["u"][nodes] = noise[..., :3]
-        if group.key.wet:
-            leapfrog.arrays["p"][nodes] = noise[..., 3]
+        for cells in (group.cells[part] for part in chunks(len(group.cells))):
+            x = (grid.positions(cells, grid.reference_nodes) - grid.bounds[0]) / leapfrog.units.length
+            noise, nodes = np.sin(50 * np.sin(x @ mixing)), leapfrog.numbers[grid.cell_nodes[cells]]
+            if group.key.solid:
+                leapfrog.arrays["u"][nodes] = noise[..., :3]
+            if group.key.wet:
+                leapfrog.arrays["p"][nodes] = noise[..., 3]
 
 
-def stability_limit(model: Model) -> float:
+def is_sampled(model: Model) -> bool:
+    """Whether the mesh is so large that `stability_limit` by default looks at part of it."""
+    return model.mesh.topology.index_map(3).size_global > 2 * _SAMPLED_CELLS
+
+
+def is_regular(model: Model) -> bool:
+    """Whether each material's cells are alike, so that a sample stands for all. Collective."""
+    times, comm = crossing_times(model), model.comm
+    return all(
+        comm.allreduce(times[region.cells].max(initial=0.0), op=MPI.MAX)
+        < 1.01 * comm.allreduce(times[region.cells].min(initial=np.inf), op=MPI.MIN)
+        for region in model.regions
+    )
+
+
+def stability_limit(model: Model, *, whole_mesh: bool = False) -> float:
     """The longest stable step in s, for a model on hexahedra. Collective."""
     times = crossing_times(model)
     unit = model.comm.allreduce(times.min(initial=np.inf), op=MPI.MIN)
-    leapfrog = Leapfrog(model, unit, np.float64, lossless_cells=_critical_cells(model, times))
+    cells, dtype = np.ones(times.size, dtype=bool), "float64"
+    if is_sampled(model):
+        cells, dtype = (cells, "float32") if whole_mesh else (_critical_cells(model, times, unit), dtype)
+    leapfrog = Leapfrog(model, unit, dtype, lossless_cells=cells)
     u, v, p, p_change = (leapfrog.arrays[name] for name in ("u", "v", "p", "p_change"))
     velocities = [v, *(group.state["flux"] for group in leapfrog.groups)]
 

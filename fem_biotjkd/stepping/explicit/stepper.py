@@ -165,7 +165,8 @@ class ExplicitStepper:
                     raise
                 raise error.__cause__ from None
             if after_step():
-                return
+                break
+        ts.viewFromOptions("-ts_view")
 
     def cell_values(self, name: str, cells: np.ndarray) -> np.ndarray:
         """A field at `time`; u and p are the means of their two neighbouring half steps."""
