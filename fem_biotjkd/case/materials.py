@@ -26,10 +26,17 @@ class MaterialEntry:
     measurements: tuple[Measurements, ...] = ()
 
 
+def _scalar(value: Any, place: Place) -> float:
+    """The material checks the physics. This keeps the products that a run forms within range."""
+    if (size := abs(result := values.number(value, place))) and not 1e-60 < size < 1e60:
+        raise BadValue("is far outside physics; give a value in SI units")
+    return result
+
+
 def _directional(value: Any, place: Place) -> Any:
     if isinstance(value, list) and len(value) != 1:
-        return values.array((3,), values.number, "one number, or three: one for each direction")(value, place)
-    return values.number(value[0] if isinstance(value, list) else value, place)
+        return values.array((3,), _scalar, "one number, or three: one for each direction")(value, place)
+    return _scalar(value[0] if isinstance(value, list) else value, place)
 
 
 def _region(value: Any, place: Place) -> str | int | Corners:
@@ -64,14 +71,14 @@ _AXES = Optional(values.array((3, 3), values.number, "three rows of three number
 _KINDS: dict[str, Keys] = {
     "poroelastic": {
         "region": Optional(_region),
-        "porosity": values.number,
-        "solid_density": values.number,
-        "solid_bulk_modulus": values.number,
-        "fluid_density": values.number,
-        "fluid_bulk_modulus": values.number,
-        "viscosity": values.number,
-        "frame_bulk_modulus": Optional(values.number),
-        "frame_shear_modulus": Optional(values.number),
+        "porosity": _scalar,
+        "solid_density": _scalar,
+        "solid_bulk_modulus": values.number,  # Any huge value stands for rigid grains.
+        "fluid_density": _scalar,
+        "fluid_bulk_modulus": _scalar,
+        "viscosity": _scalar,
+        "frame_bulk_modulus": Optional(_scalar),
+        "frame_shear_modulus": Optional(_scalar),
         "frame_stiffness": _STIFFNESS,
         "permeability": Optional(_directional),
         "tortuosity": Optional(_directional),
@@ -82,13 +89,13 @@ _KINDS: dict[str, Keys] = {
     },
     "elastic": {
         "region": Optional(_region),
-        "density": values.number,
-        "bulk_modulus": Optional(values.number),
-        "shear_modulus": Optional(values.number),
+        "density": _scalar,
+        "bulk_modulus": Optional(_scalar),
+        "shear_modulus": Optional(_scalar),
         "stiffness": _STIFFNESS,
         "axes": _AXES,
     },
-    "fluid": {"region": Optional(_region), "density": values.number, "bulk_modulus": values.number},
+    "fluid": {"region": Optional(_region), "density": _scalar, "bulk_modulus": _scalar},
 }
 
 

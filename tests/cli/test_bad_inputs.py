@@ -53,6 +53,7 @@ BAD_INPUTS = [
     ("axes: the rows must be unit vectors", ("6e-13", "6e-13\naxes = [[1, 0, 0], [1, 0, 0], [0, 0, 1]]")),
     ("measurements: is missing", ("viscous_length = 6.93e-6", 'drag = "measured"')),
     ("materials.water.density = -1000", ("density = 1000.0", "density = -1000.0")),
+    ("density = 1e-300: is far outside physics", ("density = 1000.0", "density = 1e-300")),
     ("rock and water have no region", (REGION, "")),
     ("no such group; give { min", (REGION, 'region = "tank"')),
     ("its region holds no cell", ("max = [0.012,", "max = [0.0091,")),
