@@ -51,9 +51,9 @@ def cell_cost(material: Material, method: Method, *, in_layer: bool = False) -> 
     local = nodes * ((0 if material.kind == "elastic" else 3 + poles) + in_layer * 7 * unknowns)
     if method.explicit:
         size = 8 if method.precision == "double" else 4
-        memory = size * (local + 3 * unknowns * own_nodes) + 40 * nodes + 1500
-        at_node = 24e-9 * _SHARE_OF_POROUS_TIME[material.kind] * (1.6 if in_layer else 1) + 0.7e-9 * poles
-        return Cost(memory, size / 8 * nodes * at_node)
+        memory = size * (local + 3 * unknowns * own_nodes) + 30 * nodes + 1500
+        at_node = 20.5e-9 * _SHARE_OF_POROUS_TIME[material.kind] + 0.7e-9 * poles
+        return Cost(memory, nodes * at_node * (1 if size == 8 else 0.6) * (2.5 if in_layer else 1))
     # The matrix has a block for each pair of nodes that share a cell.
     entries = unknowns**2 * (own_nodes * (degree + 2) ** 3 if is_hexahedron else 0.85 * nodes**2)
     state = local + 2 * unknowns * own_nodes
