@@ -69,7 +69,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--steps", type=int, default=100_000, help="0 skips the long runs")
-    parser.add_argument("--side", type=int, default=10, help="cells along an edge in the long runs")
+    parser.add_argument("--side", type=int, default=9, help="cells along an edge in the long runs")
     parser.add_argument("--long-only", action="store_true")
     arguments = parser.parse_args()
     for name in ("sandstone_force", "tilted_epoxy_glass"):

@@ -33,7 +33,7 @@ def run(name: str, precision: str, ranks: int, folder: Path) -> tuple[float, flo
     """A case's misfit, and the command's wall time in s. Its output is left in `folder`."""
     text = (CASES / f"{name}.toml").read_text().replace("[time]\n", f'[time]\nprecision = "{precision}"\n')
     case = folder.with_suffix(".toml")
-    case.write_text(text + "\n[output]\nfinal_checkpoint = false\n")
+    case.write_text(text)
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     command = [
         mpiexec,

@@ -97,7 +97,7 @@ class OutputSettings:
 
     checkpoint_steps: int | None = None
     checkpoint_minutes: float = 5.0
-    final_checkpoint: bool = True
+    final_checkpoint: bool | None = None
     receiver_fields: tuple[str, ...] = ()
     snapshots: SnapshotSettings | None = None
     slices: tuple[SliceSettings, ...] = ()

@@ -25,6 +25,7 @@ from fem_biotjkd.io.traces import Traces, TraceWriter, plot_traces, write_traces
 from fem_biotjkd.parallel import on_root
 
 _ENERGY_SAMPLES = 50
+_CELLS_OF_A_SMALL_RUN = 10_000
 _FLUSH_SECONDS = 1.0
 _FLUSH_SHARE = 0.02  # Of the wall time, at most.
 
@@ -169,9 +170,17 @@ class Runner:
                     self._comm,
                     lambda: plot_traces(self._results.plot, traces, title=self._job.case.path.name),
                 )
-            if self._job.case.output.final_checkpoint and not is_saved:
+            if self._wants_final_checkpoint() and not is_saved:
                 self._write_checkpoint()
         self._write_record("stopped" if stopped else "finished")
+
+    def _wants_final_checkpoint(self) -> bool:
+        """Unasked, a large run of a few minutes does not leave gigabytes behind."""
+        output = self._job.case.output
+        if output.final_checkpoint is not None:
+            return output.final_checkpoint
+        uses_checkpoints = self._checkpointed is not None or output.checkpoint_steps is not None
+        return uses_checkpoints or sum(self._job.cells.values()) <= _CELLS_OF_A_SMALL_RUN
 
     def _write_record(self, state: str) -> None:
         details = {
