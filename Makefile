@@ -26,7 +26,7 @@ benchmark: setup
 
 test:
 	@bash scripts/setup.sh test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
 
 lint:
 	@bash scripts/setup.sh lint

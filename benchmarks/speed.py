@@ -85,6 +85,17 @@ def create_simulation(configuration: Configuration) -> Any:
     )
 
 
+def time_halo(halo: Any) -> float:
+    """Seconds for each shared node that one step's two exchanges take."""
+    rows, times = np.arange(halo.nodes.size), []
+    for _ in range(21):
+        start = time.perf_counter()
+        for shape in ((rows.size, 3), (rows.size,)):
+            halo.add_up(np.zeros(shape), rows)
+        times.append(time.perf_counter() - start)
+    return statistics.median(times) / rows.size
+
+
 def measure_here(configuration: Configuration, launched: float) -> None:
     """Print one configuration's figures as JSON."""
     simulation = create_simulation(configuration)
@@ -98,8 +109,9 @@ def measure_here(configuration: Configuration, launched: float) -> None:
     ready = time.time() - launched
     simulation.advance(monitor=tick)
     peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+    halo = time_halo(simulation.model.grid.halo) if comm.size > 1 else 0.0
     if comm.rank == 0:
-        print(json.dumps({"step": float(np.median(np.diff(clock))), "peak": peak, "setup": ready}))
+        print(json.dumps({"step": np.median(np.diff(clock)), "peak": peak, "setup": ready, "halo": halo}))
 
 
 def measure(configuration: Configuration, **environment: str) -> dict[str, float]:
@@ -164,6 +176,32 @@ def report(
     for two in (one for one in figures if one.ranks == 2):
         gain = figures[replace(two, ranks=1)]["step"] / figures[two]["step"]
         print(f"Two ranks on {two.side}³ cells: {gain:.2f} times as fast as one")
+        print(f"  Their exchanges: {figures[two]['halo'] * 1e9:.0f} ns a shared node and step")
+
+
+def time_correction() -> None:
+    """Print the stepping time to 1% on bone_in_water: corrected, and at plain leapfrog's longest step."""
+    import fem_biotjkd as bj
+    from fem_biotjkd.analytic import misfit
+    from fem_biotjkd.case import read_case
+
+    path = Path(__file__).parent.parent / "tests" / "data" / "cases" / "bone_in_water.toml"
+    loaded, exact = bj.load_simulation(path), bj.read_traces(path.with_suffix(".csv"))
+    receivers = [bj.Receiver(one.name, one.position) for one in read_case(path).receivers]
+
+    def run(**arguments: Any) -> tuple[float, float, float]:
+        simulation = bj.Simulation(loaded.model, end=loaded.end, receivers=receivers, **arguments)
+        start = time.perf_counter()
+        simulation.advance()
+        traces, seconds = simulation.traces(), time.perf_counter() - start
+        return simulation.plan.step, max(misfit(traces, exact).values()), seconds
+
+    step, error, _ = run(step=0.9 * loaded.plan.stability_limit)
+    while error > 0.01:
+        step, error, _ = run(step=step * min(0.98, (0.01 / error) ** 0.5))
+    runs = np.array([[run(step=step), run(correct_dispersion=True)] for _ in range(3)])
+    for name, (step, error, seconds) in zip(("plain", "corrected"), np.median(runs, axis=0), strict=True):
+        print(f"bone_in_water, {name}: step {step * 1e9:.1f} ns, misfit {error:.2%}, {seconds:.2f} s")
 
 
 def main() -> None:
@@ -212,6 +250,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (measure(Configuration(40, steps=1), NUMBA_CACHE_DIR=cache)["setup"] for _ in range(2))
     print(f"Launch to first step, 64,000 cells: {cold:.1f} s with a cold cache, {warm:.1f} s with a warm one")
+    time_correction()
 
 
 if __name__ == "__main__":

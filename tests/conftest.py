@@ -3,4 +3,6 @@ import os
 # One thread for each process: the tests bring their own parallelism.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# There are more processes than cores, so a waiting rank of MPICH must give way.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")

@@ -30,8 +30,7 @@ def run_python(ranks, *arguments, timeout=300, cwd=None, env=None):
         stderr=subprocess.PIPE,
         text=True,
         cwd=cwd,
-        # With more ranks than cores, a waiting rank of MPICH must give way.
-        env={"MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(ranks > os.cpu_count())), **os.environ, **(env or {})},
+        env={**os.environ, **(env or {})},
         start_new_session=True,
     ) as process:
         try:

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem, la
 
 from fem_biotjkd.errors import InputError
-from fem_biotjkd.formulation.grid import chunks
+from fem_biotjkd.formulation.grid import JIT_OPTIONS, chunks
 from fem_biotjkd.formulation.impedance import VOIGT
 from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.parallel import collective_errors
@@ -31,7 +31,9 @@ def interpolate_initial(model: Model, name: str, given: Any) -> np.ndarray:
     grid, size = model.grid, _components(model, name)
     cells, points = np.arange(grid.cell_count, dtype=np.int32), grid.reference_nodes
     expression = (
-        fem.Expression(given, points, comm=grid.comm) if isinstance(given, ufl.core.expr.Expr) else None
+        fem.Expression(given, points, comm=grid.comm, jit_options=JIT_OPTIONS)
+        if isinstance(given, ufl.core.expr.Expr)
+        else None
     )
     with collective_errors(grid.comm):
         if expression is not None:

@@ -14,11 +14,9 @@ from dolfinx import fem
 from scipy import sparse
 
 from fem_biotjkd.formulation.forms import WeakForm
+from fem_biotjkd.formulation.grid import JIT_OPTIONS
 
 U, V, P, Q = range(4)
-
-# Another process may be compiling the same kernel; DOLFINx would wait only 10 s for it.
-_JIT_OPTIONS = {"timeout": 300}
 
 
 def components(field: int) -> int:
@@ -87,7 +85,7 @@ def compile_blocks(weak: WeakForm, form: ufl.Form) -> Iterator[Block]:
                 substitutes[one] = scalar * picker if one.ufl_shape else scalar
             part = ufl.algorithms.expand_derivatives(ufl.replace(whole, substitutes))
             if len(part.arguments()) == 2:
-                compiled = fem.form(part, jit_options=_JIT_OPTIONS)
+                compiled = fem.form(part, jit_options=JIT_OPTIONS)
                 yield Block(pair[0].part(), pair[1].part(), compiled, pickers)
 
 

@@ -15,6 +15,8 @@ from fem_biotjkd.errors import InputError
 from fem_biotjkd.formulation.halo import Halo
 
 DEGREES = {"hexahedron": range(1, 7), "tetrahedron": range(1, 4)}
+# Another process may be compiling the same form; DOLFINx would wait only 10 s for it.
+JIT_OPTIONS = {"timeout": 300}
 DEFAULT_DEGREE = {"hexahedron": 4, "tetrahedron": 2}
 
 

@@ -10,7 +10,7 @@ from dolfinx import fem
 from fem_biotjkd.errors import InputError
 from fem_biotjkd.formulation import boundaries as kinds
 from fem_biotjkd.formulation.facets import Facets, sides_of
-from fem_biotjkd.formulation.grid import Grid
+from fem_biotjkd.formulation.grid import JIT_OPTIONS, Grid
 from fem_biotjkd.formulation.medium import Medium
 from fem_biotjkd.formulation.sources import FieldLoad
 
@@ -152,7 +152,9 @@ class FormLoad:
             measure = ufl.ds(1, domain=grid.mesh, subdomain_data=data, metadata=grid.quadrature_metadata)
         self._space = grid.create_space(shape, discontinuous=True)
         self._shape = shape
-        self._form = fem.form(ufl.inner(value, ufl.TestFunction(self._space)) * measure)
+        self._form = fem.form(
+            ufl.inner(value, ufl.TestFunction(self._space)) * measure, jit_options=JIT_OPTIONS
+        )
 
     def assemble(self, time: float) -> LoadVector:
         """The load at `time` in s, from its Functions as they are now. Does not communicate."""
