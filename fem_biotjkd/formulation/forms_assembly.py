@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from scipy import sparse
+from ufl.algorithms.check_arities import check_form_arity
 
 from fem_biotjkd.formulation.forms import WeakForm
 from fem_biotjkd.formulation.grid import JIT_OPTIONS
@@ -85,6 +86,8 @@ def compile_blocks(weak: WeakForm, form: ufl.Form) -> Iterator[Block]:
                 substitutes[one] = scalar * picker if one.ufl_shape else scalar
             part = ufl.algorithms.expand_derivatives(ufl.replace(whole, substitutes))
             if len(part.arguments()) == 2:
+                # Checked first: after a failed compilation, FFCx makes the next one wait for it.
+                check_form_arity(part, part.arguments())
                 compiled = fem.form(part, jit_options=JIT_OPTIONS)
                 yield Block(pair[0].part(), pair[1].part(), compiled, pickers)
 

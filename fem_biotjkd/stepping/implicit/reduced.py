@@ -18,6 +18,7 @@ from fem_biotjkd.stepping.implicit.options import Options
 TOLERANCE = 1e-8
 # Node spacings that the fastest wave crosses in a step, above which a factorisation is the default.
 _DIRECT_COURANT = 40.0
+_MOST_DIRECT_UNKNOWNS = 200_000  # The factors of a cube then take some 5 GB.
 # A first guess from the span of the last solutions saves most iterations where waves are smooth in time.
 _FIRST_GUESS = {"ksp_guess_type": "pod", "ksp_guess_pod_size": 6}
 _MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}  # With 60% of room for pivoting.
@@ -102,13 +103,14 @@ class ReducedSolver:
     """A KSP for that matrix. Its methods are collective.
 
     Unless the options name a KSP or PC type, it is GMRES with ILU on each rank for steps that follow
-    waves, and LU for far longer steps or where GMRES fails.
+    waves, and LU for far longer steps on a mesh of moderate size, or where GMRES fails.
     """
 
     def __init__(self, model: Model, options: Options) -> None:
         self._options = options
         self._automatic = not (options.get("ksp_type") or options.get("pc_type"))
         self._longest_krylov_step = _DIRECT_COURANT * _crossing_time(model)
+        self._krylov_failed = False
         self._direct: bool | None = None
         self._matrix: PETSc.Mat | None = None
         self.ksp = PETSc.KSP()
@@ -123,7 +125,8 @@ class ReducedSolver:
     def set_up(self, matrix: PETSc.Mat, shift: float) -> None:
         """Take the matrix at `shift` in 1/s."""
         self._matrix = matrix
-        self._factorise(direct=self._automatic and 2 / shift > self._longest_krylov_step)
+        pays = 2 / shift > self._longest_krylov_step and matrix.getSize()[0] <= _MOST_DIRECT_UNKNOWNS
+        self._factorise(direct=self._automatic and (pays or self._krylov_failed))
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The owned part of the solution."""
@@ -141,7 +144,7 @@ class ReducedSolver:
             if self.ksp.getConvergedReason() < 0 and self._automatic and not self._direct:
                 message = "GMRES does not converge at this step; going on with a direct solver"
                 warnings.warn(message, BiotJKDWarning, stacklevel=2)
-                self._longest_krylov_step = 0.0
+                self._krylov_failed = True
                 self._factorise(direct=True)
                 self.ksp.solve(b, x)
             if (reason := self.ksp.getConvergedReason()) < 0:
