@@ -11,7 +11,6 @@ import argparse
 import json
 import os
 import re
-import resource
 import shutil
 import statistics
 import subprocess
@@ -108,7 +107,8 @@ def measure_here(configuration: Configuration, launched: float) -> None:
     simulation.stepper.cell_values("p", np.empty(0, dtype=int))
     ready = time.time() - launched
     simulation.advance(monitor=tick)
-    peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+    # Not ru_maxrss, which starts from the parent's peak.
+    peak = comm.allreduce(1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]))
     halo = time_halo(simulation.model.grid.halo) if comm.size > 1 else 0.0
     if comm.rank == 0:
         print(json.dumps({"step": np.median(np.diff(clock)), "peak": peak, "setup": ready, "halo": halo}))

@@ -12,7 +12,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from fem_biotjkd import read_traces
@@ -29,11 +28,13 @@ LIMITS = {
 }
 
 
-def run(name: str, precision: str, ranks: int, folder: Path) -> tuple[float, float]:
-    """A case's misfit, and the command's wall time in s. Its output is left in `folder`."""
-    text = (CASES / f"{name}.toml").read_text().replace("[time]\n", f'[time]\nprecision = "{precision}"\n')
+def run(name: str, precision: str, ranks: int, folder: Path) -> float:
+    """A case's misfit. Its output is left in `folder`."""
+    text = (CASES / f"{name}.toml").read_text()
     case = folder.with_suffix(".toml")
-    case.write_text(text)
+    case.write_text(
+        text if precision == "double" else text.replace("[time]\n", '[time]\nprecision = "single"\n')
+    )
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     command = [
         mpiexec,
@@ -47,12 +48,8 @@ def run(name: str, precision: str, ranks: int, folder: Path) -> tuple[float, flo
         "--output",
         folder,
     ]
-    start = time.perf_counter()
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL, timeout=3600)
-    seconds = time.perf_counter() - start
-    return max(
-        misfit(read_traces(folder / "receivers.csv"), read_traces(CASES / f"{name}.csv")).values()
-    ), seconds
+    return max(misfit(read_traces(folder / "receivers.csv"), read_traces(CASES / f"{name}.csv")).values())
 
 
 def main() -> None:
@@ -62,19 +59,17 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", choices=list(LIMITS), help=", ".join(LIMITS))
     parser.add_argument("--ranks", type=int, default=2)
     arguments = parser.parse_args()
-    print("| Case | Poles | Limit | Misfit, double | Misfit, single | Wall time in s, double and single |")
-    print("|---|---|---|---|---|---|")
+    print("| Case | Poles | Limit | Misfit, double | Misfit, single |")
+    print("|---|---|---|---|---|")
     passed = True
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.cases or LIMITS:
             folders = {precision: Path(scratch) / f"{name}_{precision}" for precision in ("double", "single")}
-            misfits, seconds = zip(
-                *(run(name, p, arguments.ranks, f) for p, f in folders.items()), strict=True
-            )
+            misfits = [run(name, precision, arguments.ranks, path) for precision, path in folders.items()]
             materials = json.loads((folders["double"] / "poles.json").read_text())["materials"]
             poles = max((len(one["poles"]) for sets in materials.values() for one in sets), default=0)
             cells = [f"`{name}`", poles, f"{LIMITS[name]:.0%}", *(f"{value:.2%}" for value in misfits)]
-            print("|", " | ".join(map(str, cells)), f"| {seconds[0]:.0f}, {seconds[1]:.0f} |", flush=True)
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
             passed &= all(value <= LIMITS[name] for value in misfits)
     sys.exit(not passed)
 

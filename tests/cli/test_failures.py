@@ -77,7 +77,7 @@ def test_a_folder_takes_one_run_at_a_time(tmp_path):
 
 def test_a_field_that_is_not_finite_stops_the_run_and_names_the_step(tmp_path, monkeypatch):
     # A stability limit that is wrong lets the fields grow without bound.
-    monkeypatch.setattr("fem_biotjkd.stepping.explicit.stability_limit", lambda model: 1.0)
+    monkeypatch.setattr("fem_biotjkd.stepping.explicit.stability.stability_limit", lambda model: 1.0)
     done = call("run", write_case(tmp_path, ("2.4e-5", "1e-3"), more="step = 1e-6"), "-o", tmp_path / "out")
     (line,) = errors_of(done)
     assert done.returncode == 1 and re.search(r"not finite at step \d+", line)

@@ -8,20 +8,26 @@ Batch b completes the runs from `runs[b]` to `runs[b + 1]`. The sum of all new v
 which is therefore finite only if they are.
 """
 
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 from fem_biotjkd.stepping.explicit.lanes import Writer
 from fem_biotjkd.stepping.explicit.tables import TableLayout
 
+_RUNS_AHEAD = 64  # About one batch of cells of degree 4.
+
+
+def _read(arrays: SimpleNamespace, table: TableLayout, run: Any, name: str) -> Any:
+    row = run - arrays.runs.integer(0)
+    table.prefetch(arrays.node_table, row + _RUNS_AHEAD, name)
+    return table.read(arrays.node_table, row, name)
+
 
 def update_velocities(writer: Writer, arrays: SimpleNamespace, table: TableLayout, batch: Any = 0) -> None:
     """Advance v and then u, and clear the force."""
     with writer.loop(arrays.runs.integer(batch), arrays.runs.integer(batch + 1)) as run:
-
-        def read(name: str) -> Any:
-            return table.read(arrays.node_table, run - arrays.runs.integer(0), name)
-
+        read = partial(_read, arrays, table, run)
         force = arrays.force.triples(run)
         if "damping" in table:
             force = force - read("damping") @ arrays.v.triples(run) - read("coupling") * arrays.p[run]
@@ -37,10 +43,7 @@ def update_velocities(writer: Writer, arrays: SimpleNamespace, table: TableLayou
 def update_pressures(writer: Writer, arrays: SimpleNamespace, table: TableLayout, batch: Any = 0) -> None:
     """Advance p, keep its change, and clear the inflow."""
     with writer.loop(arrays.runs.integer(batch), arrays.runs.integer(batch + 1)) as run:
-
-        def read(name: str) -> Any:
-            return table.read(arrays.node_table, run - arrays.runs.integer(0), name)
-
+        read = partial(_read, arrays, table, run)
         inflow, pressure = arrays.inflow[run], arrays.p[run]
         if "damping" in table:
             inflow = inflow + read("coupling") @ arrays.v.triples(run) - read("leakage") * pressure

@@ -199,7 +199,7 @@ class Sweep:
         with self.writer.loop(0, n) as line:
             if self._to_prefetch:
                 array, size = self._to_prefetch.pop(0)
-                for i in range(n):
+                for i in range(0, n, 2):  # Neighbours mostly share a cache line.
                     for node in self.nodes(n**3 + (k * n + line) * n + i):
                         array.prefetch(node * size)
             yield [line * n + i if axis == 0 else line + i * n for i in range(n)]

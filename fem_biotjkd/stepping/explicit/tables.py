@@ -28,6 +28,11 @@ class TableLayout:
         """Which entries are not zero in every row."""
         return self._codes(name) != _ZERO
 
+    def prefetch(self, table: Memory, batch: Any, name: str) -> None:
+        """In a kernel: ask for the values of a later batch. Two columns fill a cache line."""
+        for code in sorted(set(self._codes(name).ravel().tolist()) - {_ZERO, _ONE})[::2]:
+            table.skip(batch * self.columns + code).prefetch(0)
+
     def read(self, table: Memory, batch: Any, name: str) -> Any:
         """In a kernel: the values of one batch, as an array of `name`'s shape."""
         row, codes = table.skip(batch * self.columns), self._codes(name)
