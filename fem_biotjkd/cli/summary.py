@@ -98,10 +98,12 @@ def _step_lines(job: Job, steps_taken: int) -> list[str]:
     limit = (
         f" (the stability limit is {plan.stability_limit:.3g} s)" if plan.stability_limit < math.inf else ""
     )
-    correction = ", time dispersion removed from the traces" * plan.corrected
+    remark = ", time dispersion removed from the traces" * plan.corrected
+    if plan.stepper == "dirk":
+        remark = ", adaptive by default: the step below is its first"
     left = max(job.steps - steps_taken, 0)
     return [
-        f"Stepper    {plan.stepper}, {job.case.time.precision} precision{correction}",
+        f"Stepper    {plan.stepper}, {job.case.time.precision} precision{remark}",
         f"Step       {plan.step:g} s, {_REASONS[plan.reason]}{limit}; {job.steps:,} steps to "
         f"{job.case.time.end:g} s",
         f"Memory     about {cost.memory / 1e9:,.1f} GB, of {job.usable_memory / 1e9:,.1f} GB free",

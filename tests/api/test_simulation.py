@@ -52,6 +52,14 @@ def test_corrected_traces_do_not_depend_on_the_step():
     assert abs(coarse["far.p"][:rows] - fine["far.p"][::3]).max() < 2e-4 * abs(fine["far.p"]).max()
 
 
+@pytest.mark.parametrize("degree", [3, 5, 6])
+def test_other_degrees_carry_the_wave(degree):
+    wavelet = bj.Ricker(2e5 if degree > 3 else 1e5, 1.2e-5)
+    assert (
+        far_error(run_column(column(wavelet=wavelet, degree=degree), correct_dispersion=True), wavelet) < 0.01
+    )
+
+
 def test_a_plain_function_is_a_wavelet():
     model = column(wavelet=lambda time: float(PULSE(float(time))), duration=3.4e-5)
     assert far_error(run_column(model, correct_dispersion=True)) < 0.01
