@@ -65,8 +65,8 @@ def create_table(
         entries.append((name, array.shape[1:], tuple(codes.values())))
     count, width = len(next(iter(rows.values()))), lane_count(dtype)
     table = aligned_zeros((-(-count // width), len(columns), width), dtype)
-    for index, column in enumerate(columns):
-        table[:, index] = to_lanes(column, dtype)
+    for code, column in enumerate(columns):
+        table[:, code] = to_lanes(column, dtype)
     return TableLayout(tuple(entries), len(columns)), table
 
 
