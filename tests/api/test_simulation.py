@@ -1,5 +1,8 @@
 """The Python API, as a user's own program meets it."""
 
+import gc
+import weakref
+
 from mpi4py import MPI
 
 import dolfinx
@@ -251,3 +254,13 @@ bj.Simulation(model, end=1e-3).advance()
     for path in files:
         path.write_bytes(path.read_bytes()[:50])
     assert run_python(1, "-c", program, env=cache).returncode == 0
+
+
+@pytest.mark.parametrize("stepper", ["explicit", "cn"])
+def test_a_dropped_simulation_frees_its_model(stepper):
+    simulation = bj.Simulation(column(degree=2), end=1e-8, stepper=stepper)
+    simulation.advance()
+    model = weakref.ref(simulation.model)
+    del simulation
+    gc.collect()
+    assert model() is None

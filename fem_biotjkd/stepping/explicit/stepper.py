@@ -3,6 +3,7 @@
 import ctypes
 import math
 import platform
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -28,10 +29,16 @@ def _release_free_memory() -> None:
 
 
 class _Context:
-    """The Python-type TS's own object."""
+    """The Python-type TS's own object. Python cannot collect a cycle through PETSc, so its link is weak."""
 
     def __init__(self, take_step: Callable[[Any], None]) -> None:
-        self.step = take_step
+        self._take_step = weakref.WeakMethod(take_step)
+
+    def step(self, ts: Any) -> None:
+        take_step = self._take_step()
+        if take_step is None:
+            raise RunError("this TS has outlived its simulation; keep a reference to the Simulation")
+        take_step(ts)
 
 
 class ExplicitStepper:
