@@ -1,5 +1,6 @@
 """The table of fields. Forms, steppers, receivers, pictures and case files all read it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 # Kinds of material. A solid one has a frame, and a wet one holds fluid.
@@ -60,3 +61,15 @@ MEMORY = {field.name: field for field in _TABLE if field.driver}
 LOSSES = tuple(name for name, field in MEMORY.items() if field.driver != "q")  # They follow u and p.
 # What a user may ask to record. There "v" stands for "velocity", and "p" for "pressure".
 RECORDED = tuple(name for name in FIELDS if name not in ("velocity", "pressure"))
+
+
+def stored_parts(names: Iterable[str], kind: str) -> set[str]:
+    """The stepped fields from which some `FIELDS` are worked out, in a kind of material."""
+    parts = {
+        "velocity": ["v"] if kind in SOLID else ["q"],
+        "pressure": ["p"],
+        "stress": ["u", "p", "lagged_strain"],
+        "q": ["q", "v"],
+        "theta": ["theta", "q", "v"],
+    }
+    return {part for name in names for part in parts.get(name, [name])}

@@ -26,7 +26,7 @@ from fem_biotjkd.advice.summary import summarise
 from fem_biotjkd.checkpoint import container
 from fem_biotjkd.checkpoint.fingerprints import differences, fingerprint
 from fem_biotjkd.errors import BiotJKDWarning, InputError
-from fem_biotjkd.formulation.evaluation import FieldEvaluator, interpolate_initial
+from fem_biotjkd.formulation.evaluation import FieldEvaluator, field_size, interpolate_initial
 from fem_biotjkd.formulation.layer import GRADES
 from fem_biotjkd.formulation.model import EDGES, Model
 from fem_biotjkd.inputs.receivers import AnyReceiver
@@ -39,6 +39,7 @@ from fem_biotjkd.output.maps import PressureMap, find_stored
 from fem_biotjkd.output.marks import Scene
 from fem_biotjkd.output.model_picture import plot_model
 from fem_biotjkd.output.recorder import Recorder
+from fem_biotjkd.output.series import FieldSeries, Write
 from fem_biotjkd.output.traces import Traces
 from fem_biotjkd.parallel import collective_errors
 from fem_biotjkd.stepping.creation import create_stepper
@@ -47,7 +48,7 @@ from fem_biotjkd.stepping.growth import STEPS_BETWEEN_CHECKS, GrowthGuard
 from fem_biotjkd.stepping.layer_trial import choose_grades
 from fem_biotjkd.stepping.options import Options
 from fem_biotjkd.stepping.plan import StepPlan, check_time, default_stepper, plan_steps
-from fem_biotjkd.stepping.protocol import Stepper
+from fem_biotjkd.stepping.protocol import StateBlock, Stepper
 from fem_biotjkd.stepping.small_cells import Filter
 from fem_biotjkd.wavelets import spectrum
 
@@ -75,7 +76,8 @@ class Simulation:
             is filtered out.
         correct_dispersion: Step near the stability limit and remove leapfrog's time dispersion from
             the traces. The fields themselves are then not physical, so initial fields, `field` and
-            callbacks are refused. It applies to 100 or more explicit steps driven by wavelets alone.
+            callbacks are refused, and `add_snapshots` gives the physical ones. It applies to 100 or more
+            explicit steps driven by wavelets alone.
         accuracy: The misfit to aim for, such as 0.01. It sets the automatic step, and a predicted misfit
             above it draws a warning. By default that is 2%.
         terms: For an implicit stepper: a function of the `WeakForm` that returns `Terms` to add to it.
@@ -156,6 +158,7 @@ class Simulation:
         self._callbacks: list[Callback] = []
         self._is_from_rest = True
         self._maps: list[PressureMap] = []
+        self._series = FieldSeries(end)
         if model.edges == EDGES and known is None:
             self.model = model.with_grades(choose_grades(model, end))
         self._guard = self._create_guard()
@@ -186,8 +189,8 @@ class Simulation:
         """Another shot: a new simulation at rest, with other sources and perhaps other receivers.
 
         It shares this one's mesh, materials, fits, boundaries, layers and stability limit, and has no
-        callbacks or maps. Those shared parts stay tuned to this model's frequency, so it warns if the new
-        wavelets peak far from that.
+        callbacks, snapshots or maps. Those shared parts stay tuned to this model's frequency, so it warns if
+        the new wavelets peak far from that.
         """
         model = self.model.with_sources(sources)
         peaks = [spectrum(one, model.duration or self.end).peak for one in model.wavelets]
@@ -276,6 +279,26 @@ class Simulation:
         self._require_physical_fields("a callback")
         self._callbacks.append(callback)
 
+    def add_snapshots(self, interval: float, fields: Sequence[str], write: Write) -> None:
+        """Call `write(time, functions)` with physical fields at each multiple of `interval` in s.
+
+        With `correct_dispersion` they are those of exactly that time, and come a few steps after it.
+        Otherwise they are those of the first step at or after it.
+
+        Args:
+            fields: Names, as for `field`.
+            write: Such as `SnapshotWriter.write`. It gets a Function for each name, which later calls reuse.
+        """
+        check_time("interval", interval)
+        if isinstance(fields, str) or not fields or not callable(write):
+            raise InputError(
+                'snapshots: give a list of fields such as ["v", "p"], and a function to write them'
+            )
+        for name in fields:
+            field_size(self.model.medium, name)
+        self.assessment.expect_snapshots(self.plan, self.precision, interval, fields)
+        self._series.add(interval, fields, write)
+
     def add_map(
         self,
         *,
@@ -318,11 +341,14 @@ class Simulation:
         self._maps.append(PressureMap(scene, request, self.plan, self.end, pressures))
         return self._maps[-1]
 
-    def advance(self, time: float | None = None, monitor: Callback | None = None) -> None:
+    def advance(
+        self, time: float | None = None, monitor: Callback | None = None, *, agreed: bool = False
+    ) -> None:
         """Step to `time` in s, by default to `end`. Fixed steps pass it by less than one step.
 
         Args:
             monitor: As a callback, for this call alone, and allowed with `correct_dispersion`.
+            agreed: Whether the monitor answers alike on all ranks. They then need not ask each other.
 
         Raises:
             RunError: A field is not finite, the energy grows after the sources have ended, or a
@@ -335,7 +361,9 @@ class Simulation:
                 raise InputError(f"time = {time:g} is after end = {self.end:g}; {fix}")
             time = self.plan.steps(time) * self.plan.step
         stepper, callbacks = self.stepper, [*self._callbacks, *filter(None, [monitor])]
+        must_ask = bool(self._callbacks) or not (monitor is None or agreed)
         self._start_record()
+        self._series.start(self.model, self.plan, stepper)
 
         def check_energy() -> None:
             self._guard.check(stepper.energy(), stepper.steps_taken, stepper.time, max(time, self.end))
@@ -346,10 +374,13 @@ class Simulation:
                 one.add(stepper.time)
             if stepper.steps_taken % STEPS_BETWEEN_CHECKS == 0 or stepper.steps_taken == 1:
                 check_energy()
+            self._series.after_step()
+            if must_ask:
+                stepper.require_finite()
             if callbacks:
                 self._fields.update_followed()
             stops = [isinstance(stop := call(self), bool | np.bool_) and stop for call in callbacks]
-            return bool(stops) and self.model.comm.allreduce(any(stops), op=MPI.LOR)
+            return self.model.comm.allreduce(any(stops), op=MPI.LOR) if must_ask else any(stops)
 
         stepper.advance(time, after_step)
         self._fields.update_followed()
@@ -391,11 +422,12 @@ class Simulation:
         comm, columns = self.model.comm, self.recorder.columns
 
         def finished() -> Traces:
-            values = rows
+            # Several ranks may take a few steps after one that failed.
+            values = rows[: np.argmin([*np.isfinite(rows).all(axis=1), False])]
             if self.plan.corrected:
                 averaged = np.isin(self.recorder.fields, ("u", "p", "stress"))
-                valid = sum(step + lookahead(step) < len(rows) for step in range(len(rows)))
-                values = unwarp_traces(rows, averaged)[:valid]
+                valid = sum(step + lookahead(step) < len(values) for step in range(len(values)))
+                values = unwarp_traces(values, averaged)[:valid]
             values = self.recorder.with_prescribed(times, values)
             return self._at_interval(Traces(times[: len(values)], columns, values, self.geometry))
 
@@ -451,10 +483,14 @@ class Simulation:
             "guard": self._guard.record,
             "from_rest": self._is_from_rest,
             "maps": [described for described, _ in maps],
+            "sums": self._series.header(),
             "extra": dict(extra or {}),
         }
         arrays = {"times": times, "samples": rows} | {f"map{i}": sums for i, (_, sums) in enumerate(maps)}
-        container.write_checkpoint(path, self.model.mesh, self.stepper.state_blocks(), header, arrays)
+        container.write_checkpoint(path, self.model.mesh, self._state_blocks(), header, arrays)
+
+    def _state_blocks(self) -> dict[str, StateBlock]:
+        return self.stepper.state_blocks() | self._series.state_blocks()
 
     def _adopt_discretisation(self, header: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         """Take the checkpoint's stepper if none was named, and a script's mesh as the checkpoint has it."""
@@ -479,10 +515,10 @@ class Simulation:
                 )
                 warnings.warn(f"{doubt}; to read that at once, {fix}", BiotJKDWarning, stacklevel=3)
         if (model is not self.model or stepper != self.plan.stepper) and not self._maps:
-            callbacks, self._gain_missed = self._callbacks, 0.0
+            kept, self._gain_missed = (self._callbacks, self._series), 0.0
             self.__dict__.pop("stepper", None)
             self._set_up(model, self.receivers, stepper)
-            self._callbacks = callbacks
+            self._callbacks, self._series = kept
 
     def resume(self, path: str | os.PathLike[str]) -> dict[str, Any]:
         """Go on from a checkpoint, with its step, on any number of ranks. Returns its `extra`.
@@ -521,7 +557,8 @@ class Simulation:
             self.model = model
             self.__dict__.pop("stepper", None)
         self._guard.record = header.get("guard", {})
-        container.load_checkpoint(path, self.model.mesh, self.stepper.state_blocks())
+        self._series.restore(header.get("sums", []), self.stepper)
+        container.load_checkpoint(path, self.model.mesh, self._state_blocks())
         self.stepper.restore(header["stepper"])
         self.recorder.restore(arrays["times"], arrays["samples"])
         self._is_from_rest = header.get("from_rest", True)

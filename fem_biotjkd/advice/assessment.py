@@ -20,11 +20,13 @@ from fem_biotjkd.advice.misfit.survey import survey
 from fem_biotjkd.advice.poles import band_doubts, loss_doubts, origin_doubts
 from fem_biotjkd.advice.resolution import coarseness_doubts, find_extremes, source_frequencies
 from fem_biotjkd.advice.sources import timing_doubts
+from fem_biotjkd.errors import InputError
 from fem_biotjkd.fitting import PoleSet
 from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.inputs.receivers import AnyReceiver
 from fem_biotjkd.materials.poroelastic import Poroelastic, poles_of
 from fem_biotjkd.mesh.grid import Grid
+from fem_biotjkd.output.series import TOO_ROUGH, sums_memory
 from fem_biotjkd.stepping.grouping import cell_sets
 from fem_biotjkd.stepping.plan import StepPlan
 from fem_biotjkd.stepping.small_cells import Filtered, describe_filter
@@ -93,6 +95,7 @@ class Assessment:
         ]
         self.edge_lines: list[str] = []
         self.filtered = Filtered(0, 0.0, 0.0)
+        self._sums: dict[tuple, float] = {}
         self._edge_doubts: list[str] = []
         self._edges: dict[Cause, tuple[float, str]] = {}
         self._verdicts: dict[tuple[StepPlan, str], Verdict | None] = {}
@@ -158,7 +161,15 @@ class Assessment:
         sizes = [(getattr(one, "count", 1), 4 + 4 * len(one.fields or ())) for one in self._receivers]
         samples = plan.steps(self.end) * sum(count * size for count, size in sizes)
         cost = run_cost(self.cells, method, model.comm.size, steps=plan.steps(self.end), samples=samples)
-        return replace(cost, time=cost.time * (1 + self.filtered.extra_cost * (plan.small_cells is not None)))
+        slowing = 1 + self.filtered.extra_cost * (plan.small_cells is not None)
+        return Cost(cost.memory + sum(self._sums.values()), cost.time * slowing)
+
+    def expect_snapshots(self, plan: StepPlan, precision: str, interval: float, names: Sequence[str]) -> None:
+        """Take in the memory of a series of fields. Raises an `InputError` if the plan cannot serve it."""
+        memory = sums_memory(self.model, plan, self.end, precision, interval, names)
+        if memory == math.inf:
+            raise InputError(TOO_ROUGH)
+        self._sums[interval, tuple(names)] = memory
 
     def doubts(self, plan: StepPlan, precision: str) -> list[str]:
         """One line for each warning."""

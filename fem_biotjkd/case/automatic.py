@@ -96,9 +96,7 @@ def _steppers(case: Case, cell_type: str) -> list[str]:
 
 def _plan(case: Case, stepper: str) -> StepPlan:
     time = case.time
-    corrected = (
-        stepper == "explicit" and time.correct_dispersion is not False and not case.output.needs_fields
-    )
+    corrected = stepper == "explicit" and time.correct_dispersion is not False and not case.output.has_peaks
     reason = "accuracy" if time.step is None else "given"
     return StepPlan(stepper, time.step or case.duration * 1e-9, reason, np.inf, corrected)
 
@@ -187,7 +185,7 @@ def _survey(case: Case, borders: list[np.ndarray]) -> tuple[Model, Forecast]:
     case = with_known_faces(replace(case, layout=_layout(borders, counts, 1)))
     scaffold = build_box_model(case, MPI.COMM_SELF)
     paths = survey(scaffold, case.receivers, case.duration)
-    if case.receivers and case.output.needs_fields:
+    if case.receivers and (case.output.has_pictures or case.output.has_peaks):
         paths += survey(scaffold, (), case.duration)
     return scaffold, Forecast(paths, case.duration, case.duration)
 

@@ -90,8 +90,8 @@ def _check_receivers(place: Place, receivers: Sequence[AnyReceiver]) -> None:
 
 
 def _check_output(place: Place, time: TimeSettings, output: OutputSettings) -> None:
-    if time.correct_dispersion and output.needs_fields:
-        fix = "corrects traces only; remove it, or the snapshots, the slices and the maps of the peak"
+    if time.correct_dispersion and output.has_peaks:
+        fix = "cannot correct a peak; remove it, or set peak = false in the maps"
         (place / "time" / "correct_dispersion").refuse(True, fix)
     intervals = {f"output.slices[{i}]": one.interval for i, one in enumerate(output.slices, 1)}
     if output.snapshots is not None:

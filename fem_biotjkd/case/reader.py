@@ -107,7 +107,7 @@ def read_case(path: str | os.PathLike[str], *, duration: float | None = None) ->
     for shot in {shot.key: shot for shot in shots}.values() if excited else ():
         if not _band_of(_loads(case.sources, case.boundaries, [shot]), case.duration):
             place.at(shot.key).warn("nothing moves in it; give it sources")
-    if not (case.receivers or any(shot.receivers for shot in shots) or output.needs_fields or output.maps):
+    if not (case.receivers or any(shot.receivers for shot in shots) or output.has_pictures or output.maps):
         place.warn("nothing is recorded but the energy; add [[receivers]] or snapshots")
     return case
 

@@ -108,9 +108,14 @@ class OutputSettings:
     segy: Annotated[tuple[str, ...], _components] = ()
 
     @property
-    def needs_fields(self) -> bool:
+    def has_pictures(self) -> bool:
+        """Whether whole fields are written."""
+        return self.snapshots is not None or bool(self.slices)
+
+    @property
+    def has_peaks(self) -> bool:
         """Whether the fields must be physical at every step, so that dispersion cannot be removed."""
-        return self.snapshots is not None or bool(self.slices) or any(one.peak for one in self.maps)
+        return any(one.peak for one in self.maps)
 
 
 def read_time_settings(table: Any, place: Place) -> TimeSettings:

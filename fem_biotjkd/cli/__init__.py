@@ -1,5 +1,7 @@
 """The `biotjkd` command. Each subcommand is a module with `execute(arguments) -> status`."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -12,6 +14,8 @@ from fem_biotjkd.cli.signals import ending_at_once
 
 __all__ = ["main"]
 
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Under MPI, every rank calls this and gets the same status.
@@ -20,6 +24,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         0 on success, 1 if a run failed, 2 for bad input, and 128 + n if signal n stopped a run.
     """
     words = list(sys.argv[1:] if argv is None else argv)
+    if (
+        argv is None
+    ):  # The process is ours. Searching the libraries for garbage would cost it most of a second.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     environment.limit_threads()
     comm = environment.find_world() if {"run", "check"} & set(words[:1]) else None
 

@@ -19,7 +19,8 @@ from fem_biotjkd.parallel import collective_errors
 _STRAIN = np.eye(6)[VOIGT].reshape(9, 6)  # From ∂_j u_i to Voigt strain, with doubled shears.
 
 
-def _components(medium: Medium, name: str) -> int:
+def field_size(medium: Medium, name: str) -> int:
+    """A field's components, or an `InputError` if the model lacks it."""
     if name not in FIELDS:
         raise InputError(f"field {name!r} is not known; use one of {', '.join(FIELDS)}")
     if not medium.size(name):
@@ -29,7 +30,7 @@ def _components(medium: Medium, name: str) -> int:
 
 def interpolate_initial(grid: Grid, medium: Medium, name: str, given: Any) -> np.ndarray:
     """A user's field at the nodes of all owned cells, as a stepper takes it. Collective."""
-    size = _components(medium, name)
+    size = field_size(medium, name)
     cells, points = np.arange(grid.cell_count, dtype=np.int32), grid.reference_nodes
     is_ufl = isinstance(given, ufl.core.expr.Expr)
     expression = fem.Expression(given, points, comm=grid.comm, jit_options=JIT_OPTIONS) if is_ufl else None
@@ -140,7 +141,7 @@ class FieldEvaluator:
 
     def function(self, name: str) -> fem.Function:
         """The field as a Function: the same one on each call, brought up to date. Collective."""
-        grid, medium, size = self._grid, self.medium, _components(self.medium, name)
+        grid, medium, size = self._grid, self.medium, field_size(self.medium, name)
         if name not in self._functions:
             space = grid.create_lagrange_space(
                 (size,) if size > 1 else (), discontinuous=not FIELDS[name].continuous

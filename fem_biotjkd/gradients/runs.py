@@ -188,7 +188,7 @@ def _run_shot(
     with collective_errors(comm):
         records = Records(sensitivities.blocks, sampling, memory, scratch)
     with closing(records):
-        shot.advance(end, _recording(records, shot.stepper, FORWARD, sampling, comm))
+        shot.advance(end, _recording(records, shot.stepper, FORWARD, sampling, comm), agreed=True)
         traces = shot.traces(everywhere=False)
         del shot  # Its fields make room for those of the adjoint run.
         value, derivative = on_root(comm, lambda: compare(traces, observed, misfit))

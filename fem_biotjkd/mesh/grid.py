@@ -128,6 +128,14 @@ class Grid:
         """The centre of the reference cell, shape (1, 3)."""
         return basix.geometry(self.cell_type).mean(axis=0, keepdims=True)
 
+    def cells_at(self, nodes: np.ndarray) -> np.ndarray:
+        """A mask of the owned cells that have one of some local nodes."""
+        marked, found = np.zeros(self.node_count, dtype=bool), np.zeros(self.cell_count, dtype=bool)
+        marked[nodes] = True
+        for part in chunks(self.cell_count * bool(nodes.size), 4096):
+            found[part] = marked[self.cell_nodes[part]].any(axis=1)
+        return found
+
     def basis(self, points: np.ndarray) -> np.ndarray:
         """The nodal basis at reference points, shape (points, nodes in a cell)."""
         return self._element.tabulate(0, points)[0, :, :, 0]

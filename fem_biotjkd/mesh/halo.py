@@ -1,11 +1,15 @@
 """Sums over the ranks that share a node."""
 
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import common, la
+from scipy import sparse
+
+_TAG = 1301
 
 
 def sum_copies(vector: la.Vector, values: np.ndarray) -> np.ndarray:
@@ -27,25 +31,55 @@ class Halo:
     """
 
     def __init__(self, index_map: common.IndexMap, among: np.ndarray | None = None) -> None:
-        self.comm, owned = index_map.comm, index_map.size_local
-        comm = self.comm
+        self.comm, self._index_map = index_map.comm, index_map  # The map owns the communicator.
         self.nodes = np.empty(0, dtype=np.int32)
-        if comm.size == 1:
+        if self.comm.size == 1:
             return
-        vector = la.vector(index_map, dtype=np.float64)
-        among = np.ones(vector.array.size, dtype=bool) if among is None else among
-        self.nodes = np.flatnonzero(sum_copies(vector, among.astype(float)) > 1).astype(np.int32)
-        mine = self.nodes[self.nodes < owned]
-        vector.array[mine] = comm.scan(mine.size, op=MPI.SUM) - mine.size + np.arange(mine.size)
-        vector.scatter_forward()
-        ghosts, owners = vector.array[owned:].astype(np.int64), np.array(index_map.owners)
-        compact = common.IndexMap(comm, mine.size, ghosts[among[owned:]], owners[among[owned:]], 1301)
-        self._buffer = cache(lambda width: la.vector(compact, width, dtype=np.float64))
+        sharers = index_map.index_to_dest_ranks(_TAG)
+        ranks = np.array(sharers.array)
+        nodes = np.repeat(np.arange(sharers.num_nodes, dtype=np.int32), np.diff(sharers.offsets))
+        if among is not None:
+            nodes, ranks = nodes[among[nodes]], ranks[among[nodes]]
+        self.nodes = np.unique(nodes)
+        # One copy of each node for each rank that has it, this one too. Neighbours agree on their order.
+        nodes = np.concatenate([nodes, self.nodes])
+        ranks = np.concatenate([ranks, np.full(self.nodes.size, self.comm.rank)])
+        order = np.lexsort((index_map.local_to_global(nodes), ranks))
+        self._copied, ranks = self.nodes.searchsorted(nodes[order]), ranks[order]
+        self._parts = {
+            rank: slice(*ranks.searchsorted([rank, rank + 1])) for rank in np.unique(ranks).tolist()
+        }
+        # It adds in the order of the ranks, so that all copies of a sum are equal to the last bit.
+        entries = np.ones(order.size, dtype=np.float32), (self._copied, np.arange(order.size))
+        self._sums = sparse.csr_array(entries, (self.nodes.size, order.size))
+
+    @contextmanager
+    def summing(self, array: np.ndarray, rows: np.ndarray) -> Iterator[None]:
+        """As `add_up`, with the messages under way while the context works on other rows. Collective."""
+        if not self.nodes.size:
+            yield
+            return
+        sent = array.take(rows.take(self._copied), axis=0)
+        copies, requests = np.empty_like(sent), []
+        for rank, part in self._parts.items():
+            if rank == self.comm.rank:
+                copies[part] = sent[part]
+            else:
+                requests += [
+                    self.comm.Irecv(copies[part], rank, _TAG),
+                    self.comm.Isend(sent[part], rank, _TAG),
+                ]
+        MPI.Request.Testall(requests)  # Lets MPI begin the transfers.
+        try:
+            yield
+        finally:
+            MPI.Request.Waitall(requests)
+        array[rows] = (self._sums @ copies.reshape(len(copies), -1)).reshape(rows.size, *array.shape[1:])
 
     def add_up(self, array: np.ndarray, rows: np.ndarray) -> None:
         """Sum `array[rows]` over ranks, in place; `rows[i]` holds `nodes[i]`. Collective."""
-        if self.comm.size > 1:
-            array[rows] = sum_copies(self._buffer(int(np.prod(array.shape[1:]))), array[rows])
+        with self.summing(array, rows):
+            pass
 
     def average(self, array: np.ndarray, rows: np.ndarray, known: np.ndarray) -> None:
         """As `add_up`, but the mean over the ranks where a row is `known`, a mask over all rows."""

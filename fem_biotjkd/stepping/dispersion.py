@@ -21,7 +21,7 @@ def lookahead(steps: int) -> int:
     return math.ceil(8 + 2.5 * steps ** (1 / 3))
 
 
-def _passband(frequencies: np.ndarray) -> np.ndarray:
+def passband(frequencies: np.ndarray) -> np.ndarray:
     """1 above six steps to a period and 0 below three, where no mesh resolves a wave. Shape (n, 1)."""
     return np.array([[math.erfc((frequency - 1.5) / 0.17) / 2] for frequency in frequencies.tolist()])
 
@@ -53,7 +53,7 @@ def warp_wavelet(wavelet: Wavelet, step: float, steps: int) -> Wavelet:
     fade = np.clip((halves - 2.5 * steps - 100) / (halves[-1] - 2.5 * steps - 100), 0, 1)
     values = sample(wavelet, halves * step / 2) * np.cos(np.pi / 2 * fade) ** 2
     values[0] /= 2  # It jumps there from zero.
-    warped = _resample_spectrum(values[:, None], 0.5, lambda f: 2 * np.sin(f / 2), _passband)
+    warped = _resample_spectrum(values[:, None], 0.5, lambda f: 2 * np.sin(f / 2), passband)
     return lambda time: warped[:, 0].take(np.rint(2 * time / step).astype(int), mode="clip")
 
 
@@ -74,7 +74,7 @@ def unwarp_traces(values: np.ndarray, averaged: np.ndarray) -> np.ndarray:
 
         def gain(frequencies: np.ndarray, part: slice = part) -> np.ndarray:
             warped = stepped(frequencies)
-            return _passband(warped) / np.cos(warped / 2)[:, None] ** averaged[part]
+            return passband(warped) / np.cos(warped / 2)[:, None] ** averaged[part]
 
         corrected[:, part] = _resample_spectrum(values[:, part], 1.0, stepped, gain)
     return corrected

@@ -1,7 +1,7 @@
 """What a simulation needs from a time stepper."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -48,6 +48,19 @@ class StateBlock:
         return cls(cells, math.prod(shape), read, write)
 
 
+class FieldSum(Protocol):
+    """A weighted sum of some fields over steps, which starts at zero. Nothing here communicates."""
+
+    def add(self, whole: float, half: float) -> None:
+        """Add the present fields. The second weight is that of u and p, which are half a step ahead."""
+
+    def cell_values(self, name: str, cells: np.ndarray) -> np.ndarray:
+        """As the stepper's method."""
+
+    def state_blocks(self) -> dict[str, StateBlock]:
+        """As the stepper's method."""
+
+
 class Stepper(Protocol):
     """A `PETSc.TS` and its state, which starts at rest at time 0. Collective unless stated."""
 
@@ -74,6 +87,9 @@ class Stepper(Protocol):
         Raises:
             RunError: A field is not finite, or a solver failed. The message names the step.
         """
+
+    def require_finite(self) -> None:
+        """Raise the `RunError` of any step so far. On several ranks it may otherwise come a little late."""
 
     def cell_values(self, name: str, cells: np.ndarray) -> np.ndarray:
         """A field at the nodes of owned cells, in SI units, at `time`. Does not communicate.
@@ -114,3 +130,10 @@ class Stepper(Protocol):
 
     def restore(self, header: Mapping[str, Any]) -> None:
         """Go on from `header`, once every block has been written."""
+
+
+class SummingStepper(Stepper, Protocol):
+    """One whose dispersion can be corrected."""
+
+    def field_sum(self, names: Collection[str]) -> FieldSum:
+        """A new sum, from which those of `FIELDS` can be worked out. Does not communicate."""

@@ -1,72 +1,81 @@
 """The snapshots and slice pictures of a run."""
 
-import math
+from collections.abc import Mapping
+from functools import partial
 
 from dolfinx.fem import Function
 
+from fem_biotjkd.case import Case
 from fem_biotjkd.case.keys import Place
-from fem_biotjkd.case.settings import SliceSettings
-from fem_biotjkd.cli.job.preparation import Job
+from fem_biotjkd.case.settings import OutputSettings
 from fem_biotjkd.cli.job.results import Results
 from fem_biotjkd.fields import FIELDS
+from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.output.series import multiples
 from fem_biotjkd.output.slices import SlicePlotter
 from fem_biotjkd.output.snapshots import SnapshotWriter
+from fem_biotjkd.simulation import Simulation
 
 
-def multiples(time: float, interval: float) -> int:
-    """How many whole intervals lie in `time`, allowing for round-off; -1 before time 0."""
-    return math.floor(time / interval + 1e-6) if time >= 0 else -1
+def _shown(name: str, model: Model) -> str:
+    """As at the receivers, v in a fluid is the fluid's velocity, and p jumps across a barrier."""
+    if name == "v" and not all(region.has("v") for region in model.regions):
+        return "velocity"
+    return "pressure" if name == "p" and model.medium.pressure_count > 1 else name
+
+
+def series_of(output: OutputSettings, model: Model) -> list[tuple[float, list[str]]]:
+    """The interval in s and the fields of each slice, and then of any snapshots."""
+    series = [(one.interval, [_shown(one.field, model)]) for one in output.slices]
+    if output.snapshots is not None:
+        series.append((output.snapshots.interval, [_shown(name, model) for name in output.snapshots.fields]))
+    return series
 
 
 class Pictures:
-    """Writes whole fields at the first step at or after each multiple of their interval. Collective."""
+    """Has a simulation write those that its case asks for. Every call is collective."""
 
-    def __init__(self, job: Job, results: Results) -> None:
-        self._simulation, self._output, self._results = job.simulation, job.case.output, results
-        self._snapshots: SnapshotWriter | None = None
-        self._plotters = []
-        place = Place(job.case.path)
-        for index, picture in enumerate(self._output.slices, 1):
-            with (place / "output" / "slices" / index).collecting():
-                self._plotters.append(SlicePlotter(job.simulation.model.mesh, picture.axis, picture.position))
-                self._plotters[-1].mark(job.simulation)
-        snapshots = self._output.snapshots
+    def __init__(self, case: Case, simulation: Simulation, results: Results) -> None:
+        self._case, self._output, self._results = case, case.output, results
+        place, snapshots = Place(case.path) / "output", case.output.snapshots
+        self._mesh, self._plotters = simulation.model.mesh, self._create_plotters(simulation, place)
         for name in snapshots.fields if snapshots is not None else ():
-            if not job.simulation.model.medium.size(name):
-                (place / "output" / "snapshots" / "fields").refuse(name, "no material has poles; remove it")
+            if not simulation.model.medium.size(name):
+                (place / "snapshots" / "fields").refuse(name, "no material has poles; remove it")
         place.raise_problems()
+
+    def _create_plotters(self, simulation: Simulation, place: Place) -> list[SlicePlotter]:
+        plotters = []
+        for index, picture in enumerate(self._output.slices, 1):
+            with (place / "slices" / index).collecting():
+                plotters.append(SlicePlotter(simulation.model.mesh, picture.axis, picture.position))
+                plotters[-1].mark(simulation)
+        return plotters
+
+    def attach(self, simulation: Simulation) -> None:
+        """Ask for the fields, after any resume: that may change the model."""
+        if simulation.model.mesh is not self._mesh:
+            self._plotters = self._create_plotters(simulation, Place(self._case.path) / "output")
+        for index, (interval, names) in enumerate(series_of(self._output, simulation.model)):
+            write = partial(self._draw, index) if index < len(self._plotters) else self._write
+            simulation.add_snapshots(interval, names, write)
 
     def open(self, resume_at: float | None) -> None:
         """Begin the series of snapshots, or go on with it from a time in s."""
         if self._output.snapshots is not None:
-            comm = self._simulation.model.comm
-            self._snapshots = SnapshotWriter(self._results.snapshots, comm, resume_at=resume_at)
+            self._snapshots = SnapshotWriter(self._results.snapshots, self._mesh.comm, resume_at=resume_at)
 
-    def write_due(self, before: float) -> None:
-        """Write what has fallen due since the time `before`, in s."""
-        now, settings = self._simulation.time, self._output.snapshots
-        interval = settings.interval if settings else math.inf
-        if self._snapshots and settings and multiples(now, interval) > multiples(before, interval):
-            self._snapshots.write(now, {name: self._field(name) for name in settings.fields})
-        for index, picture in enumerate(self._output.slices):
-            if (number := multiples(now, picture.interval)) > multiples(before, picture.interval):
-                self._draw(index, picture, number)
+    def _write(self, time: float, functions: Mapping[str, Function]) -> None:
+        assert self._output.snapshots is not None
+        self._snapshots.write(time, dict(zip(self._output.snapshots.fields, functions.values(), strict=True)))
 
-    def _field(self, name: str) -> Function:
-        """As at the receivers, v in a fluid is the fluid's velocity, and p jumps across a barrier."""
-        model = self._simulation.model
-        if name == "v" and not all(region.has("v") for region in model.regions):
-            name = "velocity"
-        if name == "p" and model.medium.pressure_count > 1:
-            name = "pressure"
-        return self._simulation.field(name, follow=False)
-
-    def _draw(self, index: int, picture: SliceSettings, number: int) -> None:
+    def _draw(self, index: int, time: float, functions: Mapping[str, Function]) -> None:
+        picture = self._output.slices[index]
         field, name = FIELDS[picture.field], picture.field + (picture.component or "")
         self._plotters[index].write(
-            self._results.slices / f"slice{index + 1}_{name}_{number:05}.png",
-            self._field(field.name),
+            self._results.slices / f"slice{index + 1}_{name}_{multiples(time, picture.interval):05}.png",
+            *functions.values(),
             component=field.components.index(picture.component) if picture.component else None,
             label=f"{name} ({field.unit})",
-            title=f"t = {self._simulation.time:.4g} s",
+            title=f"t = {time:.4g} s",
         )

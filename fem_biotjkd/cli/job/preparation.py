@@ -14,11 +14,13 @@ from fem_biotjkd.case.outputs import check_traces
 from fem_biotjkd.case.series import Shots
 from fem_biotjkd.cli.job.memory import usable_memory
 from fem_biotjkd.cli.job.petsc_options import take_option
-from fem_biotjkd.errors import BiotJKDWarning, InputError
+from fem_biotjkd.cli.job.pictures import series_of
+from fem_biotjkd.errors import BiotJKDWarning, InputError, naming
 from fem_biotjkd.inputs.checks import positive
 from fem_biotjkd.inputs.receivers import expand_receivers
 from fem_biotjkd.output.maps import PressureMap
 from fem_biotjkd.output.segy import geometry_doubts, import_segyio
+from fem_biotjkd.output.series import sums_memory
 from fem_biotjkd.simulation import Simulation
 
 _SHARE_TO_CHECK = 0.15  # Of the memory of a run, what its mesh and model take.
@@ -93,8 +95,16 @@ def _build(case: Case, comm: MPI.Comm, usable: float, to_run: bool) -> Simulatio
         least = min(run_cost(cells, method_of(case, box.cell_type), comm.size).memory for cells in fillings)
         if least * (1 if to_run else _SHARE_TO_CHECK) > usable:
             raise InputError(_shortage(case, least, usable))
-    corrected = case.time.correct_dispersion is not False and not case.output.needs_fields
-    return build_simulation(case, comm, correct_dispersion=corrected)
+    corrected = case.time.correct_dispersion is not False and not case.output.has_peaks
+    simulation = build_simulation(case, comm, correct_dispersion=corrected)
+    if case.time.correct_dispersion is None and simulation.plan.corrected and case.output.has_pictures:
+        # Pictures so frequent that their open sums would double the memory take plain leapfrog.
+        run = simulation.model, simulation.plan, simulation.end, simulation.precision
+        sums = sum(sums_memory(*run, *request) for request in series_of(case.output, simulation.model))
+        own = simulation.assessment.cost(simulation.plan, simulation.precision).memory
+        if sums > min(own, usable - own):
+            return build_simulation(case, comm, correct_dispersion=False)
+    return simulation
 
 
 def _create_job(case: Case, simulation: Simulation, usable: float, to_run: bool) -> Job:
@@ -104,6 +114,9 @@ def _create_job(case: Case, simulation: Simulation, usable: float, to_run: bool)
             f"{case.path}: time.end = {case.time.end:g}: takes {job.steps:.3g} steps of "
             f"{simulation.plan.step:g} s, above the limit of {limits.STEPS:,}; give it in s, the mesh in m"
         )
+    with naming(str(case.path)):
+        for interval, fields in series_of(case.output, simulation.model):
+            simulation.assessment.expect_snapshots(simulation.plan, simulation.precision, interval, fields)
     if to_run and job.shortage:
         raise InputError(job.shortage)
     place, maps = Place(case.path) / "output", []

@@ -8,25 +8,27 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 
-from mpi4py import MPI
-
 import numpy as np
 
 from fem_biotjkd.case import limits, values
 from fem_biotjkd.cli.console import say
 from fem_biotjkd.cli.job.gathers import write_gathers
+from fem_biotjkd.cli.job.meetings import Meetings
 from fem_biotjkd.cli.job.petsc_options import take_option, warn_of_unused
-from fem_biotjkd.cli.job.pictures import Pictures, multiples
+from fem_biotjkd.cli.job.pictures import Pictures
 from fem_biotjkd.cli.job.preparation import Job
 from fem_biotjkd.cli.job.results import Results
 from fem_biotjkd.cli.progress import Progress
 from fem_biotjkd.cli.signals import StopRequest
 from fem_biotjkd.cli.summary import duration_text, print_summary
 from fem_biotjkd.errors import InputError
+from fem_biotjkd.output.series import multiples
 from fem_biotjkd.output.traces import Traces, TraceWriter, plot_traces, write_traces
 from fem_biotjkd.parallel import on_root
 
 _ENERGY_SAMPLES = 50
+# The energy costs most of an explicit step, so a larger run takes it seldom, and where the guard does too.
+_CELLS_OF_A_CHEAP_ENERGY, _STEPS_BETWEEN_ENERGIES = 3000, 25
 _CELLS_OF_A_SMALL_RUN = 10_000
 _FLUSH_SECONDS = 1.0
 _FLUSH_SHARE = 0.02  # Of the wall time, at most.
@@ -67,12 +69,14 @@ class Runner:
     def __init__(self, job: Job, results: Results, session: Session) -> None:
         self._job, self._results, self._words = job, results, session.words
         self._simulation, self._comm = job.simulation, job.simulation.model.comm
-        self._pictures = Pictures(job, results)
+        self._pictures = Pictures(job.case, job.simulation, results)
         self._most_steps = session.most_steps
         self._traces = TraceWriter(results.traces)
         self._energies: list[tuple[float, float]] = []
         self._stop, self.signal = session.stop, 0
-        self._previous_time = -1.0
+        self._meetings = Meetings(self._comm)
+        is_small = sum(job.cells.values()) <= _CELLS_OF_A_CHEAP_ENERGY
+        self._is_energy_cheap = is_small or job.simulation.plan.stepper != "explicit"
         self._checkpointed: int | None = None
         self._next_flush = self._next_checkpoint = 0.0
 
@@ -90,6 +94,7 @@ class Runner:
 
     def _start(self) -> None:
         """Begin at time 0, in place of any earlier results."""
+        self._pictures.attach(self._simulation)
         print_summary(self._job)
         self._simulation.stepper  # noqa: B018  Earlier results stay until it has been built.
         on_root(self._comm, self._results.clear)
@@ -99,17 +104,15 @@ class Runner:
     def _resume(self) -> None:
         """Go on from the folder's checkpoint. Whatever was written after it is written again."""
         simulation, case = self._simulation, self._job.case
-        mesh = simulation.model.mesh
         extra = simulation.resume(self._results.checkpoint)
-        if simulation.model.mesh is not mesh:
-            self._pictures = Pictures(self._job, self._results)
+        self._pictures.attach(simulation)
         if case.time.end < min(simulation.time, extra.get("end", 0.0)):
             raise InputError(
                 f"{case.path}: time.end = {case.time.end:g}: is before the checkpoint's time of "
                 f"{simulation.time:g} s; give a later end, or another folder"
             )
         self._energies = [(when, energy) for when, energy in extra.get("energy", [])]
-        self._previous_time, self._checkpointed = simulation.time, simulation.steps_taken
+        self._checkpointed = simulation.steps_taken
         print_summary(self._job, simulation.steps_taken)
         self._say(f"Resuming at step {simulation.steps_taken}, t = {simulation.time:.6g} s")
         self._write_record("running")
@@ -126,11 +129,11 @@ class Runner:
             progress.show(simulation.time, simulation.steps_taken)
             return self._after_step()
 
-        self._write_due()
+        self._sample_energy()
         self._flush()
         self._plan_checkpoint()
         with closing(Progress(self._comm, simulation.time, last_time, case.shot)) as progress:
-            simulation.advance(monitor=monitor)
+            simulation.advance(monitor=monitor, agreed=True)
         is_short = simulation.time < last_time * (1 - 1e-9)
         stopped = bool(self.signal) or (simulation.steps_taken >= self._most_steps and is_short)
         self._conclude(stopped)
@@ -144,12 +147,13 @@ class Runner:
         return not stopped
 
     def _after_step(self) -> bool:
-        """Write what is due, and say whether to stop. Ranks' clocks differ, so they decide together."""
-        self._write_due()
-        now, steps = time.monotonic(), self._simulation.steps_taken
-        flags = np.array([self._stop.number, now >= self._next_flush, now >= self._next_checkpoint])
-        self._comm.Allreduce(MPI.IN_PLACE, flags, op=MPI.MAX)
-        self.signal, flush, checkpoint = flags.tolist()
+        """Write what is due, and say whether to stop."""
+        self._sample_energy()
+        steps, flush, checkpoint = self._simulation.steps_taken, 0, 0
+        if self._meetings.is_due(steps):
+            now = time.monotonic()
+            flags = [self._stop.number, now >= self._next_flush, now >= self._next_checkpoint]
+            self.signal, flush, checkpoint = self._meetings.largest(steps, flags)
         if self.signal or steps >= self._most_steps:
             return True
         every = self._job.case.output.checkpoint_steps
@@ -159,12 +163,12 @@ class Runner:
             self._write_checkpoint()
         return False
 
-    def _write_due(self) -> None:
-        now, interval = self._simulation.time, self._job.case.time.end / _ENERGY_SAMPLES
-        self._pictures.write_due(self._previous_time)
-        if multiples(now, interval) > multiples(self._previous_time, interval):
-            self._energies.append((now, self._simulation.energy()))
-        self._previous_time = now
+    def _sample_energy(self) -> None:
+        simulation, interval = self._simulation, self._job.case.time.end / _ENERGY_SAMPLES
+        last = self._energies[-1][0] if self._energies else -1.0
+        is_due = multiples(simulation.time, interval) > multiples(last, interval)
+        if is_due and (self._is_energy_cheap or simulation.steps_taken % _STEPS_BETWEEN_ENERGIES == 0):
+            self._energies.append((simulation.time, simulation.energy()))
 
     def _flush(self) -> Traces:
         began, traces = time.monotonic(), self._simulation.traces(everywhere=False)

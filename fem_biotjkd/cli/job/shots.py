@@ -137,7 +137,7 @@ class Survey:
         world, session, began = self._world, Session.from_options(words), time.monotonic()
         first = self.check(lambda job: resume and self._is_done(job, results))
         with _in_groups(world):  # Earlier results stay until these have been built.
-            Pictures(first, results)
+            Pictures(first.case, first.simulation, results)
             if not resume:
                 first.simulation.stepper  # noqa: B018
         if not resume:

@@ -77,7 +77,7 @@ def _stiffness_kernel(writer: Writer, arrays: SimpleNamespace, recipe: Recipe) -
             arrays.target.scatter_add(sweep.nodes(index), results[0])
 
     with writer.loop(0, arrays.batch_count.integer(0)) as batch:
-        sweep = recipe.sweep(writer, arrays, recipe, batch, [])
+        sweep = recipe.sweep(writer, arrays, recipe, batch)
         sweep.run(gather, np.ones((3 if is_solid else 1, 3)), at_node, scatter)
 
 
@@ -179,7 +179,7 @@ class ChebyshevFilter:
             **work.sweep.work_arrays(grid.degree, dtype),
             "source": self._y,
             "target": self._pull,
-            "batch_count": np.array([len(cell_nodes) - 1], dtype=np.int32),
+            "batch_count": np.array([len(cell_nodes)], dtype=np.int32),
             "cell_nodes": cell_nodes,
             "table": table,
             "metrics": shapes.stored_metrics(dtype),

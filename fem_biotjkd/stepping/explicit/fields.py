@@ -1,6 +1,6 @@
 """Between leapfrog's arrays and physical fields or checkpoint rows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from fem_biotjkd.stepping.protocol import StateBlock
 # Arrays at the nodes, each with the field whose cells hold it.
 _NODAL = {"u": "u", "v": "v", "p": "p", "p_change": "p"}
 # The last change of each field that is held at half steps.
-_CHANGES = {"u": "v", "p": "p_change"}
+CHANGES = {"u": "v", "p": "p_change"}
 _NAMES_IN_CHECKPOINTS = {"poroelastic": "porous", "q": "flux", "theta": "memory"}
 
 
@@ -61,8 +61,8 @@ def _cell_field(leapfrog: Leapfrog, group: CellGroup, slots: np.ndarray, name: s
 def _read_nodes(leapfrog: Leapfrog, name: str, numbers: np.ndarray, staggered: bool) -> np.ndarray:
     """A continuous field at the time of v, in the stepper's units. If `staggered`, u and p are ahead."""
     values = leapfrog.arrays[name].take(numbers, axis=0)
-    if staggered and name in _CHANGES:
-        values -= leapfrog.arrays[_CHANGES[name]].take(numbers, axis=0) / 2
+    if staggered and name in CHANGES:
+        values -= leapfrog.arrays[CHANGES[name]].take(numbers, axis=0) / 2
     return values
 
 
@@ -155,17 +155,24 @@ def _interface_block(interface: LayerInterface, facet: int) -> StateBlock:
     return StateBlock.of(cells, state.shape[1:], lambda some: [(state, sides[cells.searchsorted(some)], ...)])
 
 
-def state_blocks(leapfrog: Leapfrog) -> dict[str, StateBlock]:
-    """As `Stepper.state_blocks`. The names and the rows' layout are part of the checkpoint format."""
-    medium = leapfrog.model.medium
-    blocks = {name: _node_block(leapfrog, name, field) for name, field in _NODAL.items()}
-    sets = cell_sets(medium, leapfrog.model.layer)
+def field_blocks(
+    leapfrog: Leapfrog, nodal: Collection[str], own: Callable[[GroupKey], Collection[str]]
+) -> dict[str, StateBlock]:
+    """The blocks of some `nodal` arrays, and of some of each group's `own`."""
+    blocks = {name: _node_block(leapfrog, name, field) for name, field in _NODAL.items() if name in nodal}
+    sets = cell_sets(leapfrog.model.medium, leapfrog.model.layer)
     for key in sorted({group_key(region, in_layer) for region, in_layer, _ in sets}):
         counts = [n for name, counts in key.pole_counts if name == "theta" or any(counts) for n in counts]
         words = [_NAMES_IN_CHECKPOINTS.get(key.kind, key.kind), *map(str, counts), *["layer"] * key.in_layer]
-        for name in (name for name, size in key.components().items() if size):
+        for name in (name for name, size in key.components().items() if size and name in own(key)):
             label = f"{'_'.join(words)}.{_NAMES_IN_CHECKPOINTS.get(name, name)}"
             blocks[label] = _cell_block(leapfrog, key, name)
+    return blocks
+
+
+def state_blocks(leapfrog: Leapfrog) -> dict[str, StateBlock]:
+    """As `Stepper.state_blocks`. The names and the rows' layout are part of the checkpoint format."""
+    blocks = field_blocks(leapfrog, _NODAL, GroupKey.components)
     if (interface := leapfrog.layer_interface) is not None:
         blocks |= {
             f"interface_layer.{facet}": _interface_block(interface, facet)

@@ -1,22 +1,24 @@
 """Cells that share kernels: their coefficients and the fields that are local to them."""
 
+import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.mesh.grid import chunks
-from fem_biotjkd.stepping.explicit import kernels
+from fem_biotjkd.stepping.explicit import passes
 from fem_biotjkd.stepping.explicit.coefficients import Units, cell_coefficients
 from fem_biotjkd.stepping.explicit.compiler import bind
 from fem_biotjkd.stepping.explicit.lanes import aligned_zeros, to_lanes
 from fem_biotjkd.stepping.explicit.masses import NodeMasses
 from fem_biotjkd.stepping.explicit.numbering import Numbering
+from fem_biotjkd.stepping.explicit.schedule import Schedule, Touches
 from fem_biotjkd.stepping.explicit.sweep import GroupKey, Recipe, Sweep
-from fem_biotjkd.stepping.explicit.tables import create_table
+from fem_biotjkd.stepping.explicit.tables import TableLayout, create_table
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Workspace:
     Attributes:
         arrays: The nodes' arrays and the sweep's work arrays, by name.
         lossless: Whether to leave out drag, damping and the layer.
+        at_rim, arrivals: For each owned cell: whether it touches another rank, and its `Front.arrivals`.
     """
 
     model: Model
@@ -35,6 +38,8 @@ class Workspace:
     arrays: Mapping[str, np.ndarray]
     masses: NodeMasses
     lossless: bool
+    at_rim: np.ndarray
+    arrivals: np.ndarray
 
     def cell_numbers(self, field: str, cells: np.ndarray) -> np.ndarray:
         """Where a continuous field's array holds the nodes of cells, in the grid's order."""
@@ -47,13 +52,33 @@ class Workspace:
 def numbers_in_lanes(
     numbers_of: Callable[[np.ndarray], np.ndarray], cells: np.ndarray, numbering: Numbering
 ) -> np.ndarray:
-    """Those of the cells' nodes, shape (batches + 1, nodes in a cell, lanes). Sweeps look a batch ahead."""
+    """Those of the cells' nodes, shape (batches, nodes in a cell, lanes). Empty lanes have 0."""
     order, width = numbering.order, numbering.width
-    numbers = aligned_zeros((-(-len(cells) // width) + 1, order.size, width), np.int32)
+    numbers = aligned_zeros((-(-len(cells) // width), order.size, width), np.int32)
     for part in chunks(len(cells), 2048):
         batch, lane = np.divmod(np.arange(part.start, part.stop), width)
         numbers[batch, :, lane] = numbers_of(cells[part])[:, order]
     return numbers
+
+
+def _layer_filters(work: Workspace, cells: np.ndarray, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The layer's rates and gains, shape (rows, nodes in a cell, 6, lanes), and each batch's row.
+
+    On a regular mesh most batches share theirs, which then stays in the cache.
+    """
+    grid, layer, time = work.model.grid, work.model.layer, work.units.time
+    nodes, width = grid.reference_nodes[work.numbering.order], work.numbering.width
+    batches = -(-len(cells) // width)
+    filters, rows = aligned_zeros((batches, len(nodes), 6, width), dtype), np.zeros(batches, dtype=np.int32)
+    known: dict[bytes, int] = {}
+    for part in chunks(len(cells)):
+        assert layer is not None
+        rates, shifts = layer.filters(grid.positions(cells[part], nodes))
+        found = to_lanes(np.concatenate([rates * time, 1 / (2 + (shifts + rates) * time)], axis=2), dtype)
+        for batch, values in enumerate(found, part.start // width):
+            rows[batch] = known.setdefault(hashlib.sha1(values.round(13)).digest(), len(known))
+            filters[rows[batch]] = values
+    return filters[: len(known)], rows
 
 
 class CellGroup:
@@ -66,7 +91,8 @@ class CellGroup:
     def __init__(self, key: GroupKey, cells: np.ndarray, runs: np.ndarray, work: Workspace) -> None:
         model, grid, self.key, self.cells = work.model, work.model.grid, key, cells
         numbering, units, order = work.numbering, work.units, work.numbering.order
-        self._dtype, self._width = dtype, width = work.arrays["p"].dtype, numbering.width
+        dtype = work.arrays["p"].dtype
+        self._width = width = numbering.width
         batches = -(-len(cells) // width)
         self.shapes = work.sweep.shapes(grid, cells, order, units.length)
         distinct, self._like = model.medium.representatives(cells)
@@ -75,58 +101,104 @@ class CellGroup:
         rows = {name: self._coefficients[name].astype(dtype)[self._like] for name in in_table}
         rows |= self.shapes.rows
 
-        filters = aligned_zeros((batches * key.in_layer, order.size, 6, width), dtype)
-        if key.in_layer and model.layer is not None:
-            for part in chunks(len(cells)):
-                rates, shifts = model.layer.filters(grid.positions(cells[part], grid.reference_nodes[order]))
-                found = np.concatenate([rates * units.time, 1 / (2 + (shifts + rates) * units.time)], axis=2)
-                filters[part.start // width : -(-part.stop // width)] = to_lanes(found, dtype)
+        filters, filter_rows = _layer_filters(work, cells[: len(cells) * key.in_layer], dtype)
         layout, table = create_table(rows, dtype)
         del rows
 
-        self._cell_nodes = self._cell_pressures = numbers_in_lanes(
-            partial(work.cell_numbers, "v"), cells, numbering
-        )
-        if at_barrier := key.wet and bool(numbering.barrier_nodes.size):
-            self._cell_pressures = numbers_in_lanes(partial(work.cell_numbers, "p"), cells, numbering)
+        at_barrier = key.wet and bool(numbering.barrier_nodes.size)
+        self._work, self._awake = work, len(cells)
+        self._numbers = {
+            field: numbers_in_lanes(partial(work.cell_numbers, field), cells, numbering)
+            for field in "vp"[: 1 + at_barrier]
+        }
+        cell_nodes, cell_pressures = self._numbers["v"], self._numbers.get("p", self._numbers["v"])
         parts = (np.arange(part.start, part.stop) for part in chunks(len(cells), 1024))
-        weights = ((self._like[s], self.nodes(s, "p"), self.nodes(s), self.shapes.volumes(s)) for s in parts)
+        weights = (
+            (
+                self._like[s],
+                *(one[s // width, :, s % width] for one in (cell_pressures, cell_nodes)),
+                self.shapes.volumes(s),
+            )
+            for s in parts
+        )
         inverses = work.masses.add_group(self._coefficients, weights, runs)
-        node_layout, node_table = create_table(inverses, dtype)
 
         sizes = key.components()
         self.state = {name: aligned_zeros((batches, order.size, sizes[name], width), dtype) for name in sizes}
-        self._recipe = Recipe(
-            work.sweep, grid.degree, self.shapes.shape, key, layout, node_layout, at_barrier
-        )
-        self._arrays = {
+        touches, starts = Touches(cell_nodes, runs), np.arange(0, len(cells), width)
+        self._arrivals, self._span = np.minimum.reduceat(work.arrivals[cells], starts), np.zeros(2, np.int32)
+        self._schedule = Schedule(touches, np.logical_or.reduceat(work.at_rim[cells], starts), self._arrivals)
+        self._by_arrival = np.argsort(work.arrivals[cells], kind="stable").astype(np.int32)
+        self._sorted_arrivals = work.arrivals[cells[self._by_arrival]].astype(float)
+        self._arrays = arrays = {
             **work.arrays,
             **self.state,
-            "batch_count": np.array([batches], dtype=np.int32),
-            "cell_nodes": self._cell_nodes,
-            "cell_pressures": self._cell_pressures,
+            "cell_nodes": cell_nodes,
+            "cell_pressures": cell_pressures,
             "table": table,
             "metrics": self.shapes.stored_metrics(dtype),
             "layer_filters": filters,
+            "filter_rows": filter_rows,
             "runs": runs,
-            "node_table": node_table,
-            "cell_energy": aligned_zeros((batches, width), dtype),
+            "new_runs": touches.new_runs,
+            "tasks": self._schedule.tasks,
+            "span": self._span,
+            "chosen": np.zeros(batches + 1, dtype=np.int32),
+            "by_cell": aligned_zeros((batches, width), dtype),
         }
-        self.kick = self._bind(kernels.kick)
-        self.drift = self._bind(kernels.drift) if key.wet else lambda: None
+        recipe = Recipe(
+            work.sweep, grid.degree, self.shapes.shape, key, layout, TableLayout((), 0), at_barrier
+        )
+        self._bind = cache(partial(bind, recipe=recipe, dtype=dtype, arrays=arrays))
+        self._halves = {}
+        for half, name in [(passes.kick, "inverse_mass"), (passes.drift, "inverse_storage")][: 1 + key.wet]:
+            node_layout, node_table = create_table({name: inverses.pop(name)}, dtype)
+            own = replace(recipe, node_table=node_layout)
+            self._halves[half.__name__] = bind(half, own, dtype, arrays | {"node_table": node_table})
 
-    def _bind(self, body: Callable) -> Callable[[], None]:
-        return bind(body, self._recipe, self._dtype, self._arrays)
+    def wake(self, reach: float) -> None:
+        """Step the cells within `Front.reach` from now on. The others' lanes point to the unused node 0."""
+        awake = int(self._sorted_arrivals.searchsorted(reach, "right"))
+        changed = self._by_arrival[min(awake, self._awake) : max(awake, self._awake)]
+        for slots in (changed[part] for part in chunks(changed.size, 2048)):
+            for field, numbers in self._numbers.items():
+                found = self.nodes(slots, field) if awake > self._awake else 0
+                numbers[slots // self._width, :, slots % self._width] = found
+        self._awake, self._reach, self._spans = awake, reach, self._schedule.spans(reach)
+
+    def sweep(self, half: str, *, of_rim: bool) -> None:
+        """Do the "kick" or the "drift" in the rim, or else in the rest."""
+        first, end = self._spans[not of_rim]
+        if first < end and half in self._halves:
+            self._span[:] = first, end
+            self._halves[half]()
+
+    def _run(self, kernel: Callable, batches: np.ndarray) -> np.ndarray:
+        """Run a kernel on some batches, and give its result for each of the group's cells."""
+        self._arrays["by_cell"][:] = 0.0
+        self._arrays["chosen"][: batches.size], self._span[1] = batches, batches.size
+        self._bind(kernel)()
+        return self._arrays["by_cell"].reshape(-1)[: len(self.cells)]
 
     def start_swelling(self) -> None:
         """Take up the initial fields' pull on Ψ and R."""
         if self.state["swelling"].size:
-            self._bind(kernels.start_swelling)()
+            self._run(passes.start_swelling, np.arange(self._arrivals.size))
+
+    def amplitudes(self, mask: np.ndarray) -> np.ndarray:
+        """The largest size of v and p in the cells `cells[mask]`, in the stepper's units."""
+        return self._run(passes.amplitudes, np.unique(np.flatnonzero(mask) // self._width))[mask]
+
+    def energy(self) -> float:
+        """That of the cells that are awake, in the stepper's unit."""
+        return (
+            float(self._run(passes.energy, np.flatnonzero(self._arrivals <= self._reach)).sum(dtype=float))
+            / 2
+        )
 
     def nodes(self, slots: np.ndarray, field: str = "v") -> np.ndarray:
         """The numbers of a continuous field in the cells `cells[slots]`, shape (n, nodes in a cell)."""
-        numbers = self._cell_pressures if field == "p" else self._cell_nodes
-        return numbers[slots // self._width, :, slots % self._width]
+        return self._work.cell_numbers(field, self.cells[slots])[:, self._work.numbering.order]
 
     def coefficient(self, name: str, slots: np.ndarray) -> np.ndarray:
         """A coefficient of the cells `cells[slots]`, shape (n, 1, ...)."""
@@ -135,13 +207,3 @@ class CellGroup:
     def index(self, slots: np.ndarray) -> Any:
         """Picks the cells `cells[slots]` from an array of `state`, as (n, nodes in a cell, components)."""
         return np.s_[slots // self._width, :, :, slots % self._width]
-
-    @cached_property
-    def _energy_kernel(self) -> Callable[[], None]:
-        return self._bind(kernels.energy)
-
-    def energy(self) -> float:
-        """The cells' energy, in the stepper's unit."""
-        self._arrays["cell_energy"][:] = 0
-        self._energy_kernel()
-        return float(self._arrays["cell_energy"].sum(dtype=np.float64)) / 2

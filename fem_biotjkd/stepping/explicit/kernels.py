@@ -1,20 +1,17 @@
-"""The two halves of a leapfrog step, and its energy, in units where the step is 1.
+"""The physics of a leapfrog step at the nodes of a batch of cells, in units where the step is 1.
 
-`kick` advances v, q and the memory fields, and then u. `drift` advances p. Each updates the nodes that only
-its own group of cells touches as soon as their last cell is done, while they are still in the cache.
-`coefficients.py` defines the stored variables Q and S, and the symbols.
+The kick advances v, q and the memory fields, and then u. The drift advances p. `coefficients.py` defines the
+stored variables Q and S, and the symbols.
 """
 
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from fem_biotjkd.materials.voigt import COLUMN, ROW, VOIGT
-from fem_biotjkd.stepping.explicit.lanes import Memory, Value, Writer, values
-from fem_biotjkd.stepping.explicit.nodes import update_pressures, update_velocities
-from fem_biotjkd.stepping.explicit.sweep import Node, Recipe, Sweep
+from fem_biotjkd.stepping.explicit.lanes import Memory, Value, values
+from fem_biotjkd.stepping.explicit.sweep import Node, Sweep
 
 _NO_FLUX, _NO_STRAIN = values([0.0] * 3), values([0.0] * 6)
 
@@ -37,7 +34,7 @@ def _stretched(
 
     `state` holds y for each, half a step before g. The trapezoidal rule gives it at g's time and after.
     """
-    result, filters = parts.copy(), sweep.at(sweep.arrays.layer_filters, index, 6)
+    result, filters = parts.copy(), sweep.layer_filters().skip(6 * index)
     for axis in range(3):
         rate, gain = filters[axis], filters[3 + axis]  # The gain is 1/(2 + a + d).
         for row, part in enumerate(parts[:, axis]):
@@ -103,14 +100,14 @@ def _swelling(sweep: Sweep, index: Any) -> Any:
     return sweep.at(sweep.arrays.swelling, index, 1)[0] if sweep.recipe.key.components()["swelling"] else 0.0
 
 
-def _advance_flow(sweep: Sweep, index: Any, pressure_gradient: np.ndarray) -> np.ndarray:
-    """Advance Q and Θ at a node. Returns ΔQ in mesh axes."""
+def _advance_flow(sweep: Sweep, index: Any, pressure_gradient: np.ndarray, mass: Any) -> np.ndarray:
+    """Advance Q and Θ at a node. Returns `mass` ΔQ in mesh axes."""
     velocity = sweep.arrays.v.gather_triples(sweep.nodes(index)) if sweep.recipe.key.solid else None
     (stored, flux), axes = _flux(sweep, index, velocity), sweep.read("axes")
     change = sweep.read("mobility") * _relax(sweep, index, "theta", flux, -(axes @ pressure_gradient))[0]
     for axis in range(3):
         stored[axis] += change[axis]
-    return axes.T @ change
+    return axes.T @ change * mass
 
 
 def _gather_displacement_and_pressure(sweep: Sweep, index: Any) -> list[Value]:
@@ -119,25 +116,22 @@ def _gather_displacement_and_pressure(sweep: Sweep, index: Any) -> list[Value]:
     return displacement + ([arrays.p.gather(sweep.pressure_nodes(index))] if key.wet else [])
 
 
-def start_swelling(writer: Writer, arrays: SimpleNamespace, recipe: Recipe) -> None:
+def start_swelling(sweep: Sweep) -> None:
     """Store the swelling of initial fields, for the half step with which p starts."""
-    key = recipe.key
+    key = sweep.recipe.key
 
     def at_node(node: Node) -> list[tuple[Any, Any]]:
         strain = strain_of(node.gradients) if key.solid else _NO_STRAIN
         _advance_losses(sweep, node.index, strain, node.fields[-1], advance=False)
         return []
 
-    with writer.loop(0, arrays.batch_count.integer(0)) as batch:
-        sweep = recipe.sweep(writer, arrays, recipe, batch, [])
-        sweep.run(
-            partial(_gather_displacement_and_pressure, sweep), np.ones((3 * key.solid + 1, 3)), at_node, None
-        )
+    gather = partial(_gather_displacement_and_pressure, sweep)
+    sweep.run(gather, np.ones((3 * key.solid + 1, 3)), at_node, None)
 
 
-def kick(writer: Writer, arrays: SimpleNamespace, recipe: Recipe) -> None:
-    """Advance Q and the memory, add −∫ σ·∇φ + ρf ΔQ φ to the force, and advance the group's own v and u."""
-    key = recipe.key
+def kick(sweep: Sweep) -> None:
+    """Advance Q and the memory, and add −∫ σ·∇φ + ρf ΔQ φ to the nodes' force."""
+    key, arrays = sweep.recipe.key, sweep.arrays
     gathered, filters = 3 * key.solid + key.wet, key.components()["kick_layer"]
 
     def at_node(node: Node) -> list[tuple[Any, Any]]:
@@ -146,7 +140,9 @@ def kick(writer: Writer, arrays: SimpleNamespace, recipe: Recipe) -> None:
             state = sweep.at(arrays.kick_layer, node.index, filters)
             gradients = _stretched(sweep, node.index, state, gradients)
         if key.wet:
-            inertia = _advance_flow(sweep, node.index, gradients[-1]) * sweep.read("fluid_density")
+            inertia = _advance_flow(
+                sweep, node.index, gradients[-1], sweep.read("fluid_density") * node.volume
+            )
         strain = strain_of(gradients) if key.solid else _NO_STRAIN
         relaxed = _advance_losses(sweep, node.index, strain, node.fields[-1] if key.wet else 0.0)
         if not key.solid:
@@ -166,26 +162,23 @@ def kick(writer: Writer, arrays: SimpleNamespace, recipe: Recipe) -> None:
             results = _stretched(sweep, index, after_gradients, divergence).sum(axis=1) + inertia
         arrays.force.scatter_add_triples(sweep.nodes(index), results * -sweep.weight(index))
 
-    with writer.loop(0, arrays.batch_count.integer(0)) as batch:
-        used = [(arrays.u, 3), (arrays.v, 3), (arrays.force, 3)] * key.solid + [(arrays.p, 1)] * key.wet
-        sweep = recipe.sweep(writer, arrays, recipe, batch, used)
-        gather = partial(_gather_displacement_and_pressure, sweep)
-        sweep.run(gather, np.ones((gathered, 3)), at_node, scatter if key.solid else None)
-        if key.solid:
-            update_velocities(writer, arrays, recipe.node_table, batch)
+    gather = partial(_gather_displacement_and_pressure, sweep)
+    sweep.run(gather, np.ones((gathered, 3)), at_node, scatter if key.solid else None)
 
 
-def drift(writer: Writer, arrays: SimpleNamespace, recipe: Recipe) -> None:
-    """Add the cells' inflow, ∫ q·∇φ + (swelling − α:ε(v)) φ, to the nodes, and advance the group's own p."""
-    key = recipe.key
+def drift(sweep: Sweep) -> None:
+    """Add ∫ q·∇φ + (swelling − α:ε(v)) φ to the nodes' inflow."""
+    key, arrays = sweep.recipe.key, sweep.arrays
 
     def gather(index: Any) -> list[Value]:
         return list(arrays.v.gather_triples(sweep.nodes(index))) if key.solid else []
 
     def at_node(node: Node) -> list[tuple[Any, Any]]:
         flux = sweep.read("axes").T @ _flux(sweep, node.index, node.fields if key.solid else None)[1]
-        squeeze = -(sweep.read("biot")[VOIGT] * node.gradients).sum(axis=0) if key.solid else _NO_FLUX
-        swelling = _swelling(sweep, node.index)
+        squeeze = (
+            -(sweep.read("biot")[VOIGT] * node.weighted_gradients).sum(axis=0) if key.solid else _NO_FLUX
+        )
+        swelling = _swelling(sweep, node.index) * node.volume
         if not key.in_layer:
             return [(flux, squeeze.sum() + swelling)]
         # The swelling comes from filtered strains, and has no filter of its own.
@@ -198,12 +191,8 @@ def drift(writer: Writer, arrays: SimpleNamespace, recipe: Recipe) -> None:
             ]
         arrays.inflow.scatter_add(sweep.pressure_nodes(index), results.sum() * sweep.weight(index))
 
-    with writer.loop(0, arrays.batch_count.integer(0)) as batch:
-        used = [(arrays.v, 3)] * key.solid + [(arrays.inflow, 1), (arrays.p, 1), (arrays.p_change, 1)]
-        sweep = recipe.sweep(writer, arrays, recipe, batch, used)
-        needed = recipe.table.nonzero("biot")[VOIGT] if key.solid else np.zeros((0, 3))
-        sweep.run(gather, needed.astype(float), at_node, scatter)
-        update_pressures(writer, arrays, recipe.node_table, batch)
+    needed = sweep.recipe.table.nonzero("biot")[VOIGT] if key.solid else np.zeros((0, 3))
+    sweep.run(gather, needed.astype(float), at_node, scatter)
 
 
 def _memory_variables(sweep: Sweep, index: Any, name: str, driver: np.ndarray) -> np.ndarray:
@@ -228,9 +217,9 @@ def _loss_energy(sweep: Sweep, index: Any, ahead: np.ndarray, change: np.ndarray
     return density
 
 
-def energy(writer: Writer, arrays: SimpleNamespace, recipe: Recipe) -> None:
-    """Add twice each cell's energy to `cell_energy`; that of u and p as products of two half steps."""
-    key = recipe.key
+def energy(sweep: Sweep) -> None:
+    """Add twice each cell's energy to `by_cell`; that of u and p as products of two half steps."""
+    key, arrays = sweep.recipe.key, sweep.arrays
 
     def gather(index: Any) -> list[Value]:
         nodes = sweep.nodes(index)
@@ -261,9 +250,7 @@ def energy(writer: Writer, arrays: SimpleNamespace, recipe: Recipe) -> None:
             theta = _memory_variables(sweep, node.index, "theta", flux)
             density += sum(sweep.read("theta_inertia") * theta * theta)
         density += _loss_energy(sweep, node.index, ahead, change)
-        arrays.cell_energy[batch] += density * node.volume * sweep.weight(node.index)
+        arrays.by_cell[sweep.batch] += density * node.volume * sweep.weight(node.index)
         return []
 
-    with writer.loop(0, arrays.batch_count.integer(0)) as batch:
-        sweep = recipe.sweep(writer, arrays, recipe, batch, [])
-        sweep.run(gather, np.ones((6 * key.solid, 3)), at_node, None)
+    sweep.run(gather, np.ones((6 * key.solid, 3)), at_node, None)

@@ -7,7 +7,7 @@ specialises to an isotropic material or a box-shaped cell.
 """
 
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -25,7 +25,7 @@ def lane_count(dtype: Any) -> int:
 
 
 def aligned_zeros(shape: Sequence[int], dtype: Any) -> np.ndarray:
-    """Zeros that start on a cache line, with room to read one vector past their end."""
+    """Zeros that start on a cache line, with room to touch one vector past their end."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64 + VECTOR_BYTES, dtype=np.uint8)
     start = -raw.ctypes.data % 64
@@ -82,6 +82,24 @@ class Value:
     def __rtruediv__(self, other: Any) -> Any:
         return self._apply("div", other, self)
 
+    def largest(self, other: Any) -> "Value":
+        """The larger of two vectors, in each lane."""
+        left, right = self.code, _operand(self.code.type, other)
+        return Value(
+            self.builder, self.builder.select(self.builder.fcmp_ordered(">", left, right), left, right)
+        )
+
+
+class Constant(Value):
+    """A vector in memory that is loaded at each use. One early load would go back and forth to the stack."""
+
+    def __init__(self, memory: "Memory", index: int) -> None:
+        self.builder, self._memory, self._index = memory.builder, memory, index
+
+    @property
+    def code(self) -> ir.Value:  # type: ignore[override]
+        return self._memory[self._index].code
+
 
 def _operand(kind: ir.Type, value: Any) -> ir.Value:
     if isinstance(value, Value):
@@ -108,6 +126,22 @@ class Writer:
         first, last = _operand(_INDEX, start), _operand(_INDEX, stop)
         with cgutils.for_range(self.builder, last, start=first) as loop:
             yield Value(self.builder, loop.index)
+
+    def when(self, integer: Value, number: int) -> Any:
+        """A context for code that runs only if an integer has that value."""
+        return self.builder.if_then(self.builder.icmp_signed("==", integer.code, _INDEX(int(number))))
+
+    def counter(self) -> Callable[[], Value]:
+        """A function that gives how often the kernel has passed its calls since it was last here."""
+        slot = cgutils.alloca_once(self.builder, _INDEX)
+        self.builder.store(_INDEX(0), slot)
+
+        def count() -> Value:
+            before = Value(self.builder, self.builder.load(slot))
+            self.builder.store((before + 1).code, slot)
+            return before
+
+        return count
 
     def shuffle(self, first: ir.Value, second: ir.Value, picks: Sequence[int]) -> ir.Value:
         """The entries `picks` of two vectors laid end to end."""
@@ -142,9 +176,9 @@ class Writer:
         return values([Value(self.builder, column) for column in columns[:3]])
 
     def lanes_to_rows(self, triple: Sequence[Any]) -> list[ir.Value]:
-        """From vectors of x, y and z to one (x, y, z) for each lane."""
-        rows = self.transpose([_operand(self.vector, one) for one in (*triple, triple[2])])
-        picks = [[lane // 4 * 4 + c for c in range(3)] for lane in range(self.width)]
+        """From vectors of x, y and z to one (x, y, z, 0) for each lane."""
+        rows = self.transpose([_operand(self.vector, one) for one in (*triple, 0.0)])
+        picks = [[lane // 4 * 4 + c for c in range(4)] for lane in range(self.width)]
         return [self.shuffle(rows[lane % 4], rows[lane % 4], picks[lane]) for lane in range(self.width)]
 
     @contextmanager
@@ -170,31 +204,35 @@ class Memory:
     """A flat array in the kernel being written. Indexing counts whole vectors; nothing is checked."""
 
     def __init__(self, writer: Writer, pointer: ir.Value) -> None:
-        self._writer, self._builder, self._pointer = writer, writer.builder, pointer
+        self._writer, self.builder, self._pointer = writer, writer.builder, pointer
 
     def _address(self, offset: Any, kind: ir.Type | None = None) -> ir.Value:
-        address = self._builder.gep(self._pointer, [_operand(_INDEX, offset)])
-        return address if kind is None else self._builder.bitcast(address, kind.as_pointer())
+        address = self.builder.gep(self._pointer, [_operand(_INDEX, offset)])
+        return address if kind is None else self.builder.bitcast(address, kind.as_pointer())
 
     def _load(self, offset: Any, count: int) -> ir.Value:
-        return self._builder.load(self._address(offset, ir.VectorType(self._writer.scalar, count)), align=4)
+        return self.builder.load(self._address(offset, ir.VectorType(self._writer.scalar, count)), align=4)
 
     def _store(self, offset: Any, vector: ir.Value) -> None:
-        self._builder.store(vector, self._address(offset, vector.type), align=4)
+        self.builder.store(vector, self._address(offset, vector.type), align=4)
+
+    def after(self, entries: Any) -> "Memory":
+        """The array from that many entries on."""
+        return Memory(self._writer, self._address(entries))
 
     def skip(self, vectors: Any) -> "Memory":
         """The array from that many vectors on."""
-        return Memory(self._writer, self._address(vectors * self._writer.width))
+        return self.after(vectors * self._writer.width)
 
     def __getitem__(self, index: Any) -> Value:
-        return Value(self._builder, self._load(index * self._writer.width, self._writer.width))
+        return Value(self.builder, self._load(index * self._writer.width, self._writer.width))
 
     def __setitem__(self, index: Any, value: Any) -> None:
         self._store(index * self._writer.width, _operand(self._writer.vector, value))
 
     def integer(self, offset: Any) -> Value:
         """One entry of an array of 32-bit indices."""
-        return Value(self._builder, self._builder.zext(self._builder.load(self._address(offset)), _INDEX))
+        return Value(self.builder, self.builder.zext(self.builder.load(self._address(offset)), _INDEX))
 
     def integers(self, index: Any) -> list[Value]:
         """One entry for each lane."""
@@ -204,16 +242,16 @@ class Memory:
         """Ask for the cache line of an entry ahead of its use."""
         address = self._address(offset, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _WORD, _WORD, _WORD])
-        function = cgutils.get_or_insert_function(self._builder.module, kind, "llvm.prefetch.p0")
-        self._builder.call(function, [address, _WORD(0), _WORD(2), _WORD(1)])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        self.builder.call(function, [address, _WORD(0), _WORD(3), _WORD(1)])
 
     def gather(self, nodes: Sequence[Value]) -> Value:
         """From shape (nodes,), one node for each lane."""
         vector = self._writer.vector(ir.Undefined)
         for lane, node in enumerate(nodes):
-            value = self._builder.load(self._address(node))
-            vector = self._builder.insert_element(vector, value, _WORD(lane))
-        return Value(self._builder, vector)
+            value = self.builder.load(self._address(node))
+            vector = self.builder.insert_element(vector, value, _WORD(lane))
+        return Value(self.builder, vector)
 
     def number(self, offset: Any) -> Value:
         """One entry, in every lane."""
@@ -222,26 +260,26 @@ class Memory:
     def scatter_add(self, nodes: Sequence[Value], value: Value) -> None:
         """Into shape (nodes,), lane after lane, since lanes may share a node."""
         for lane, node in enumerate(nodes):
-            address, part = self._address(node), self._builder.extract_element(value.code, _WORD(lane))
-            self._builder.store(self._builder.fadd(self._builder.load(address), part), address)
+            address, part = self._address(node), self.builder.extract_element(value.code, _WORD(lane))
+            self.builder.store(self.builder.fadd(self.builder.load(address), part), address)
 
     def gather_triples(self, nodes: Sequence[Value]) -> np.ndarray:
         """From shape (nodes, 3), one node for each lane."""
         return self._writer.rows_to_lanes([self._load(3 * node, 4) for node in nodes])
 
     def scatter_add_triples(self, nodes: Sequence[Value], triple: Sequence[Any]) -> None:
-        """Into shape (nodes, 3)."""
+        """Into shape (nodes, 3). Adding 0 to the next entry is cheaper than leaving it out."""
         for node, row in zip(nodes, self._writer.lanes_to_rows(triple), strict=True):
-            self._store(3 * node, self._builder.fadd(self._load(3 * node, 3), row))
+            self._store(3 * node, self.builder.fadd(self._load(3 * node, 4), row))
 
     def triples(self, index: Any) -> np.ndarray:
         """From shape (nodes, 3), the `index`-th run of consecutive nodes, one for each lane."""
         writer, size = self._writer, 3 * self._writer.width
         run = self._load(index * size, size)
-        return values([Value(self._builder, writer.shuffle(run, run, range(c, size, 3))) for c in range(3)])
+        return values([Value(self.builder, writer.shuffle(run, run, range(c, size, 3))) for c in range(3)])
 
     def add_triples(self, index: Any, triple: Sequence[Any]) -> None:
         """Add to such a run."""
         size = 3 * self._writer.width
-        total = self._builder.fadd(self._load(index * size, size), self._writer.interleave(triple))
+        total = self.builder.fadd(self._load(index * size, size), self._writer.interleave(triple))
         self._store(index * size, total)

@@ -13,6 +13,7 @@ from fem_biotjkd.stepping.explicit.barrier_nodes import LumpedBarrier, WaveletVa
 from fem_biotjkd.stepping.explicit.chebyshev import DAMPING, ChebyshevFilter
 from fem_biotjkd.stepping.explicit.coefficients import Units
 from fem_biotjkd.stepping.explicit.contacts import FacetContacts
+from fem_biotjkd.stepping.explicit.front import Front, driven_cells
 from fem_biotjkd.stepping.explicit.group import CellGroup, Workspace
 from fem_biotjkd.stepping.explicit.hexahedra.sweep import HexahedronSweep
 from fem_biotjkd.stepping.explicit.lanes import aligned_zeros, lane_count
@@ -84,6 +85,7 @@ class Leapfrog:
         numbers: Each of the grid's nodes' row in those.
         order: The grid's nodes of a cell, in the kernels' order.
         filters: Those of "v" and of "p", if any rank has cells for them.
+        front: Says which cells are stepped.
         group_of, slot_of: Each cell's index into `groups`, and into that group's cells.
     """
 
@@ -126,11 +128,15 @@ class Leapfrog:
             "check": aligned_zeros((width,), dtype),
             **sweep.work_arrays(grid.degree, dtype),
         }
+        driven = np.ones_like(included) if lossless or model.field_loads else driven_cells(model)
+        self.front = Front(model, driven, step)
+        masses, at_rim = NodeMasses(numbering, dtype), grid.cells_at(grid.halo.nodes)
         self.work = work = Workspace(
-            model, sweep, numbering, self.units, arrays, NodeMasses(numbering, dtype), lossless
+            model, sweep, numbering, self.units, arrays, masses, lossless, at_rim, self.front.arrivals
         )
         runs = dict(zip(cells, numbering.group_runs, strict=True))
         self.groups = [CellGroup(key, cells[key], runs[key], work) for key in cells]
+        self.front.wake(self.front.reach, self.groups)
         self.group_of, self.slot_of = np.full((2, grid.cell_count), -1, dtype=np.int32)
         for index, group in enumerate(self.groups):
             self.group_of[group.cells], self.slot_of[group.cells] = index, np.arange(len(group.cells))
@@ -177,6 +183,14 @@ class Leapfrog:
                 found.forces.append((arrays["force"], reaction.indices, reaction.values))
         return found
 
+    def _sweep(self, half: str, sums: str) -> None:
+        """Do the cells' part of a half step, and add up their `sums` over the ranks."""
+        for group in self.groups:
+            group.sweep(half, of_rim=True)
+        with self.seam.summing(sums):
+            for group in self.groups:
+                group.sweep(half, of_rim=False)
+
     def kick(self, loads: Sequence[Increments] = (), value_of: WaveletValue = _zero) -> None:
         """Advance v, q and Θ by a step, and then u.
 
@@ -186,12 +200,11 @@ class Leapfrog:
         """
         for load in loads:
             _add(load.forces, 1 / self.units.velocity)
-        for group in self.groups:
-            group.kick()
-        for load in loads:
-            _add(load.fluxes, 1 / self.units.velocity)
         for contact in self._contacts:
             contact.add_force()
+        self._sweep("kick", "force")
+        for load in loads:
+            _add(load.fluxes, 1 / self.units.velocity)
         if (small := self.filters.get("v")) is None:
             return self.seam.kick(value_of)
         v, before = self.arrays["v"], small.read(self.arrays["v"])
@@ -207,10 +220,9 @@ class Leapfrog:
         """Advance p by a step, with arguments as for `kick`, and the wavelets at the middle of the step."""
         for load in loads:
             _add(load.inflows, 1 / self.units.velocity)
-        for group in self.groups:
-            group.drift()
         for contact in self._contacts:
             contact.add_inflow()
+        self._sweep("drift", "inflow")
         self.seam.drift(value_of, at_middle)
         if (small := self.filters.get("p")) is not None:
             small.correct(small.read(self.arrays["p_change"]), self.arrays["p"], self.arrays["p_change"])

@@ -15,13 +15,9 @@ from typing import Any
 from fem_biotjkd.stepping.explicit.lanes import Writer
 from fem_biotjkd.stepping.explicit.tables import TableLayout
 
-_RUNS_AHEAD = 64  # About one batch of cells of degree 4.
-
 
 def _read(arrays: SimpleNamespace, table: TableLayout, run: Any, name: str) -> Any:
-    row = run - arrays.runs.integer(0)
-    table.prefetch(arrays.node_table, row + _RUNS_AHEAD, name)
-    return table.read(arrays.node_table, row, name)
+    return table.read(arrays.node_table, run - arrays.runs.integer(0), name)
 
 
 def update_velocities(writer: Writer, arrays: SimpleNamespace, table: TableLayout, batch: Any = 0) -> None:

@@ -1,9 +1,9 @@
 """The order of cells and nodes in memory.
 
 Cells that share kernels form a group, and follow a Morton curve within it. A node is a group's own
-if no other group, rank, filter or boundary condition concerns it. Own nodes are numbered in the order in
-which their last cell is done. The rest form the seam. Solid groups come first and fluid ones after
-the seam, so that u and v are stored for no node inside a fluid.
+if no other group, rank, filter or boundary condition concerns it. Own nodes are numbered by their last batch
+and then by their first, so that those which two batches share fill few cache lines. The rest form the seam.
+Solid groups come first and fluid ones after the seam, so that u and v are stored for no node inside a fluid.
 """
 
 from collections.abc import Iterable, Mapping
@@ -111,6 +111,9 @@ def number_nodes(
 
     def place_group(index: int, cells: np.ndarray) -> np.ndarray:
         own, counts = [], []
+        for part in chunks(len(cells), 2048):
+            batches = np.arange(part.start, part.stop, dtype=np.int32) // width
+            np.minimum.at(earliest, grid.cell_nodes[cells[part]].ravel(), batches.repeat(order.size))
         # Backwards, so that the first visit to a node is its last cell's.
         for part in reversed(list(chunks(len(cells), 2048))):
             nodes = grid.cell_nodes[cells[part]][:, order]
@@ -118,13 +121,14 @@ def number_nodes(
             is_last = owner[nodes] == index
             np.maximum.at(latest, nodes[is_last], visits[is_last])
             is_last &= latest[nodes] == visits
-            own.append(nodes[is_last])
+            batches = (part.start + np.nonzero(is_last)[0]) // width
+            own.append(nodes[is_last][np.argsort((batches << 32) + earliest[nodes[is_last]], kind="stable")])
             counts.append(is_last.sum(axis=1))
             owner[own[-1]] = _UNTOUCHED
         per_batch = np.add.reduceat(np.concatenate(counts[::-1]), np.arange(0, len(cells), width))
         return place(np.concatenate(own[::-1]), np.cumsum(per_batch))
 
-    latest = np.zeros(grid.node_count, dtype=np.int32)
+    latest, earliest = np.zeros(grid.node_count, np.int32), np.full(grid.node_count, 2**30, np.int32)
     group_runs = [place_group(index, groups[key]) for index, key in enumerate(groups) if key.solid]
     seam_runs = place(seam_nodes, np.array([seam_nodes.size]))
     group_runs += [place_group(index, groups[key]) for index, key in enumerate(groups) if not key.solid]

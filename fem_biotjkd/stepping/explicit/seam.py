@@ -9,6 +9,7 @@ in the directions that are free. The others follow their prescribed values.
 """
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -142,9 +143,12 @@ class Seam:
         total = sum(value_of(d.wavelet) * (d.velocity if field == "v" else d.pressure)[rows] for d in drives)
         return np.asarray(total) / self._units.of(field)
 
+    def summing(self, name: str) -> AbstractContextManager[None]:
+        """A context in which the ranks sum the "force" or the "inflow" at the nodes that they share."""
+        return self._halo.summing(self._arrays[name], self._shared_nodes)
+
     def kick(self, value_of: WaveletValue) -> None:
         """Advance v and u, with the wavelets at the new time of v."""
-        self._halo.add_up(self._arrays["force"], self._shared_nodes)
         if self.barrier_nodes:
             self.barrier_nodes.add_force()
         self._update_velocities()
@@ -157,7 +161,6 @@ class Seam:
 
     def drift(self, value_of: WaveletValue, at_middle: WaveletValue) -> None:
         """Advance p, with the wavelets at its new time and at the middle of its step."""
-        self._halo.add_up(self._arrays["inflow"], self._shared_nodes)
         self._update_pressures()
         if self._driven_p.size:
             nodes = self._pressure_nodes[self._driven_p]

@@ -5,18 +5,18 @@ cell has a shape whose Jacobian the kernel rebuilds from a few terms, faster tha
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fem_biotjkd.mesh.grid import Grid, chunks, determinant
-from fem_biotjkd.stepping.explicit.lanes import Memory, aligned_zeros, lane_count, to_lanes, values
+from fem_biotjkd.stepping.explicit.lanes import Constant, Memory, aligned_zeros, lane_count, to_lanes, values
 from fem_biotjkd.stepping.explicit.tables import without_noise
 
 ROUND_OFF = 1e-12
-_PER_NODE = 10  # The inverse Jacobian, then its determinant.
+METRIC_SIZE = 10  # The Jacobian's adjugate, then its determinant.
 
 
 class CellShapes(ABC):
@@ -72,11 +72,12 @@ class CellShapes(ABC):
         """What curved cells store, shape (batches, nodes in a cell, 10, lanes); otherwise nothing."""
         width = lane_count(dtype)
         count = len(self._cells) if self.shape == "curved" else 0
-        stored = aligned_zeros((-(-count // width), len(self._nodes), _PER_NODE, width), dtype)
+        stored = aligned_zeros((-(-count // width), len(self._nodes), METRIC_SIZE, width), dtype)
         for part in chunks(count):
             jacobians = self._jacobians(part)
-            inverse = np.linalg.inv(jacobians).reshape(-1, len(self._nodes), 9)
-            batches = to_lanes(np.concatenate([inverse, determinant(jacobians)[..., None]], axis=2), dtype)
+            volumes = determinant(jacobians)[..., None]
+            adjugates = np.linalg.inv(jacobians).reshape(-1, len(self._nodes), 9) * volumes
+            batches = to_lanes(np.concatenate([adjugates, volumes], axis=2), dtype)
             stored[part.start // width :][: len(batches)] = batches
         return stored
 
@@ -86,25 +87,23 @@ class Metric:
     """The geometry at a node, in a kernel. The table's "scale" multiplies all that is integrated.
 
     Attributes:
-        inverse: ∂ξ_r/∂x_i, with ξ along the sweep's axes, shape (3, 3).
         volume: The Jacobian's determinant, over "scale".
-        adjugate: Their product.
+        adjugate: `volume` times ∂ξ_r/∂x_i, with ξ along the sweep's axes, shape (3, 3).
     """
 
-    inverse: np.ndarray
     volume: Any
     adjugate: np.ndarray
 
+    def store(self, memory: Memory) -> None:
+        """Write it as the `METRIC_SIZE` vectors that `stored_metric` reads."""
+        for entry, value in enumerate([*self.adjugate.flat, self.volume]):
+            memory[entry] = value
 
-def stored_metric(shape: str, read: Callable, stored: Callable[[int], Memory]) -> Metric:
-    """That of an affine or a curved cell. `stored` gives the node's "metrics" from their number."""
-    if shape == "affine":
-        inverse = read("inverse_jacobian")
-        return Metric(inverse, 1.0, inverse)
-    node = stored(_PER_NODE)
-    *entries, volume = (node[entry] for entry in range(_PER_NODE))
-    inverse = values(entries).reshape(3, 3)
-    return Metric(inverse, volume, inverse * volume)
+
+def stored_metric(memory: Memory) -> Metric:
+    """That which `Metric.store` or `CellShapes.stored_metrics` wrote."""
+    *entries, volume = (Constant(memory, entry) for entry in range(METRIC_SIZE))
+    return Metric(volume, values(entries).reshape(3, 3))
 
 
 def metric_of(tangents: Sequence[np.ndarray]) -> Metric:
@@ -112,4 +111,4 @@ def metric_of(tangents: Sequence[np.ndarray]) -> Metric:
     pairs = [(tangents[r - 2], tangents[r - 1]) for r in range(3)]
     adjugate = values([[a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)] for a, b in pairs])
     volume = tangents[0] @ adjugate[0]
-    return Metric(adjugate * (1.0 / volume), volume, adjugate)
+    return Metric(volume, adjugate)

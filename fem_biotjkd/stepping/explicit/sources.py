@@ -80,6 +80,8 @@ class Sources:
             indices, columns, values = map(np.concatenate, zip(*entries.pop(key), strict=True))
             indices, rows = np.unique(indices, return_inverse=True)
             matrix = sparse.csr_array((values, (rows.astype(np.int32), columns)), (indices.size, width))
+            # A sparse product costs a small mesh more than the arithmetic that it saves.
+            matrix = matrix.toarray() if indices.size * width <= max(2 * matrix.nnz, 4096) else matrix
             self._parts.append((key[0], array.reshape(-1, copy=False), indices, matrix))
 
     def increments(self, factors: np.ndarray, *kinds: str) -> Increments:
@@ -87,9 +89,9 @@ class Sources:
         found = Increments([], [], [])
         for kind, array, indices, matrix in self._parts:
             if kind in kinds and factors.any():
-                getattr(found, kind).append((array, indices, matrix @ factors))
+                getattr(found, kind).append((array, indices, matrix.dot(factors)))
         return found
 
     def largest(self) -> float:
         """The size of the largest addition for a wavelet's value of 1."""
-        return max((abs(matrix.data).max(initial=0.0) for *_, matrix in self._parts), default=0.0)
+        return max((abs(matrix).max() for *_, rows, matrix in self._parts if rows.size), default=0.0)

@@ -4,7 +4,7 @@ import ctypes
 import math
 import platform
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -19,6 +19,7 @@ from fem_biotjkd.stepping.explicit import fields
 from fem_biotjkd.stepping.explicit.barrier_nodes import WaveletValue
 from fem_biotjkd.stepping.explicit.leapfrog import Increments, Leapfrog
 from fem_biotjkd.stepping.explicit.sources import Sources, WaveletTable
+from fem_biotjkd.stepping.explicit.sums import LeapfrogSum
 from fem_biotjkd.stepping.options import Options
 from fem_biotjkd.stepping.protocol import StateBlock
 from fem_biotjkd.stepping.small_cells import Filter
@@ -26,6 +27,7 @@ from fem_biotjkd.stepping.ts_loop import run_steps
 
 PRECISIONS = {"double": np.float64, "single": np.float32}
 _FEW_CELLS = 100
+_STEPS_BETWEEN_REDUCTIONS = 32
 
 
 def _release_free_memory() -> None:
@@ -74,6 +76,7 @@ class ExplicitStepper:
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         self._model, self._step, self._steps, self._staggered = model, float(step), 0, False
+        self._broken_at, self._energy = math.inf, (-1, 0.0)  # The step of each.
         _release_free_memory()
         self._leapfrog = leapfrog = Leapfrog(
             model, self._step, PRECISIONS[precision], small_cells=small_cells
@@ -163,16 +166,25 @@ class ExplicitStepper:
         self._stagger()
         steps, leapfrog = self._steps, self._leapfrog
         leapfrog.arrays["check"][:] = 0.0
+        leapfrog.front.advance(steps, leapfrog.groups)
         with np.errstate(over="ignore", invalid="ignore"):
             leapfrog.kick(self._loads_at(steps + 0.5), self._wavelets_at(steps + 1.0))
             leapfrog.drift(
                 self._loads_at(steps + 1.0), self._wavelets_at(steps + 1.5), self._wavelets_at(steps + 1.0)
             )
         self._steps += 1
-        broken = np.array(not np.isfinite(leapfrog.arrays["check"]).all())
-        self._model.comm.Allreduce(MPI.IN_PLACE, broken, op=MPI.LOR)
-        if broken:
-            where = f"step {self._steps} (time {self.time:.6g} s)"
+        if not np.isfinite(leapfrog.arrays["check"]).all():
+            self._broken_at = min(self._broken_at, self._steps)
+        if (
+            self._model.comm.size == 1 and self._broken_at < math.inf
+        ) or self._steps % _STEPS_BETWEEN_REDUCTIONS == 0:
+            self.require_finite()
+
+    def require_finite(self) -> None:
+        step, self._broken_at = np.array(self._broken_at, dtype=float), math.inf
+        self._model.comm.Allreduce(MPI.IN_PLACE, step, op=MPI.MIN)
+        if step < math.inf:
+            where = f"step {int(step)} (time {step * self._step:.6g} s)"
             raise RunError(f"a field is not finite at {where}; check the loads, or take a shorter step")
 
     def _step_ts(self, ts: Any) -> None:
@@ -188,6 +200,7 @@ class ExplicitStepper:
             if error.__cause__ is None:
                 raise
             raise error.__cause__ from None
+        self.require_finite()
         with self._options.applied():
             ts.viewFromOptions("-ts_view")
 
@@ -202,6 +215,9 @@ class ExplicitStepper:
         numbers = leapfrog.work.numbering.of_pressures(indices) if name == "p" else leapfrog.numbers[indices]
         return lambda: leapfrog.arrays[name].take(numbers, axis=0) * leapfrog.units.of(name)
 
+    def field_sum(self, names: Collection[str]) -> LeapfrogSum:
+        return LeapfrogSum(self._leapfrog, names)
+
     def lagged_jumps(self) -> list[np.ndarray]:
         found = [
             np.zeros((self._model.grid.node_count, one.state.shape[2])) for one in self._leapfrog.barriers
@@ -215,12 +231,16 @@ class ExplicitStepper:
         self._choose_velocity_unit(initial)
         fields.write_fields(self._leapfrog, initial, self._wavelets_at(0.0))
         self._staggered = False
+        self._leapfrog.front.wake(math.inf, self._leapfrog.groups)
 
     def energy(self) -> float:
         """Leapfrog's energy in J: its terms in u and in p are products of neighbouring half steps."""
         self._stagger()
-        energy = self._leapfrog.energy(self._wavelets_at(self._steps), stepped=self._steps > 0)
-        return energy * self._leapfrog.units.of("energy")
+        self.require_finite()
+        if self._energy[0] != self._steps:  # The guard on growth and a monitor may both ask.
+            energy = self._leapfrog.energy(self._wavelets_at(self._steps), stepped=self._steps > 0)
+            self._energy = self._steps or -1, energy * self._leapfrog.units.of("energy")
+        return self._energy[1]
 
     def state_blocks(self) -> dict[str, StateBlock]:
         """The arrays as they are stored, in the stepper's units."""
@@ -228,13 +248,18 @@ class ExplicitStepper:
 
     def state_header(self) -> dict[str, Any]:
         """The step count, and what the blocks' values mean."""
-        unit = self._leapfrog.units.velocity
-        return {"steps": self._steps, "staggered": self._staggered, "velocity_unit": unit}
+        self.require_finite()
+        unit, front = self._leapfrog.units.velocity, self._leapfrog.front
+        header = {"steps": self._steps, "staggered": self._staggered, "velocity_unit": unit}
+        return header | ({"front": [front.reach, front.peak]} if front.reach < math.inf else {})
 
     def restore(self, header: Mapping[str, Any]) -> None:
         """Go on from a header of a stepper with the same step."""
         self._steps, self._staggered = header["steps"], header["staggered"]
         self._leapfrog.units.velocity = header["velocity_unit"]
+        reach, self._leapfrog.front.peak = header.get("front", (math.inf, 0.0))
+        self._leapfrog.front.wake(reach, self._leapfrog.groups)
+        self._broken_at, self._energy = math.inf, (-1, 0.0)
         fields.share_nodes(self._leapfrog)
         self._leapfrog.forget_filtered_fields()
         self.ts.setTime(self.time)

@@ -12,11 +12,11 @@ import numpy as np
 
 from fem_biotjkd.fields import FIELDS, LOSSES
 from fem_biotjkd.stepping.explicit.lanes import Memory, Value, Writer
-from fem_biotjkd.stepping.explicit.shapes import CellShapes
+from fem_biotjkd.stepping.explicit.prefetch import Prefetcher
+from fem_biotjkd.stepping.explicit.shapes import METRIC_SIZE, CellShapes, Metric, stored_metric
 from fem_biotjkd.stepping.explicit.tables import TableLayout
 
 MOST_FIELDS = 12
-_VECTORS_IN_A_LINE = 2  # Of the cache.
 
 
 class GroupKey(NamedTuple):
@@ -92,29 +92,44 @@ class Node:
         fields: The gathered values, shape (fields,).
         gradients: Their derivatives along x, y and z, shape (fields, 3).
         volume: Times the sweep's `weight`, the node's share of the cell.
+        weighted_gradients: Their product, which takes no division.
     """
 
     index: Any
     fields: np.ndarray
     gradients: np.ndarray
     volume: Any
+    weighted_gradients: np.ndarray
+
+    @classmethod
+    def of(cls, index: Any, fields: np.ndarray, derivatives: np.ndarray, metric: Metric) -> "Node":
+        """From the derivatives along the sweep's axes. What a kernel does not use drops out of its code."""
+        weighted = derivatives @ metric.adjugate
+        return cls(
+            index, fields, (derivatives * (1.0 / metric.volume)) @ metric.adjugate, metric.volume, weighted
+        )
 
 
 class Sweep(ABC):
     """Writes the pass over batch number `batch`.
 
     Args:
-        to_prefetch: Up to four nodal arrays that the pass uses, each with its components. Their entries
-            for the next batch are fetched while this one's arithmetic leaves the memory idle.
+        ahead: Asks for the data of the next batch, if it is given.
     """
 
     shapes: ClassVar[type[CellShapes]]
-    node_count: int  # In a cell.
-    nodes_ahead: int  # How early to ask for a cell's own values.
 
-    def __init__(self, writer: Writer, arrays: Any, recipe: Recipe, batch: Value, to_prefetch: list) -> None:
+    def __init__(
+        self, writer: Writer, arrays: Any, recipe: Recipe, batch: Value, ahead: Prefetcher | None = None
+    ) -> None:
         self.writer, self.arrays, self.recipe, self.batch = writer, arrays, recipe, batch
-        self.to_prefetch = list(to_prefetch)
+        self.node_count, self.ahead = self.count_nodes(recipe.degree), ahead or Prefetcher(writer)
+        self._filter_row = arrays.filter_rows.integer(batch) if recipe.key.in_layer else None
+
+    @staticmethod
+    @abstractmethod
+    def count_nodes(degree: int) -> int:
+        """Those of a cell."""
 
     @staticmethod
     @abstractmethod
@@ -137,7 +152,8 @@ class Sweep(ABC):
         Args:
             gather: From a node's index to the values of the fields there.
             needed: Which derivatives `at_node` uses, shape (fields, 3). Others may be wrong.
-            at_node: From a `Node` to a flux F, shape (3,), and a source S for each result.
+            at_node: From a `Node` to a flux F, shape (3,), and a source S for each result. S is already
+                multiplied by the node's `volume`.
             scatter: Takes a node's index and ∫ F·∇φ + S φ there, shape (results,), over its `weight`.
         """
 
@@ -150,11 +166,19 @@ class Sweep(ABC):
         return self.batch * self.node_count + index
 
     def at(self, array: Memory, index: Any, size: int) -> Memory:
-        """A node's `size` entries in an array of the group. Asks for those of a later node too."""
-        entries = array.skip(self.place(index) * size)
-        for entry in range(0, size, _VECTORS_IN_A_LINE):
-            entries.prefetch((self.nodes_ahead * size + entry) * self.writer.width)
-        return entries
+        """A node's `size` entries in an array of the group."""
+        return array.skip(self.place(index) * size)
+
+    def layer_filters(self) -> Memory:
+        """The three rates and the three gains at each node of these cells."""
+        assert self._filter_row is not None
+        return self.arrays.layer_filters.skip(self._filter_row * self.node_count * 6)
+
+    def stored_metric(self, index: Any) -> Metric:
+        """That of a node of affine or of curved cells."""
+        if self.recipe.shape == "affine":
+            return Metric(1.0, self.read("inverse_jacobian"))
+        return stored_metric(self.at(self.arrays.metrics, index, METRIC_SIZE))
 
     def nodes(self, index: Any) -> list[Value]:
         """Each lane's number for the cell's node `index`."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_biotjkd.stepping.explicit.lanes import Memory, aligned_zeros, lane_count, to_lanes, values
+from fem_biotjkd.stepping.explicit.lanes import Constant, Memory, aligned_zeros, lane_count, to_lanes, values
 
 _ZERO, _ONE = -1, -2
 
@@ -28,15 +28,12 @@ class TableLayout:
         """Which entries are not zero in every row."""
         return self._codes(name) != _ZERO
 
-    def prefetch(self, table: Memory, batch: Any, name: str) -> None:
-        """In a kernel: ask for the values of a later batch. Two columns fill a cache line."""
-        for code in sorted(set(self._codes(name).ravel().tolist()) - {_ZERO, _ONE})[::2]:
-            table.skip(batch * self.columns + code).prefetch(0)
-
     def read(self, table: Memory, batch: Any, name: str) -> Any:
         """In a kernel: the values of one batch, as an array of `name`'s shape."""
         row, codes = table.skip(batch * self.columns), self._codes(name)
-        found = [{_ZERO: 0.0, _ONE: 1.0}[code] if code < 0 else row[int(code)] for code in codes.flat]
+        found = [
+            {_ZERO: 0.0, _ONE: 1.0}[code] if code < 0 else Constant(row, int(code)) for code in codes.flat
+        ]
         return values(found).reshape(codes.shape)[()]
 
 

@@ -167,6 +167,9 @@ class ImplicitStepper:
         self._state.set_fields(fields)
         self.ts.restartStep()
 
+    def require_finite(self) -> None:
+        """Each step has checked that."""
+
     def energy(self) -> float:
         return self._system.energy(self._state.vector.array_r)
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from fem_biotjkd.mesh.grid import Grid
 from fem_biotjkd.stepping.explicit.hexahedra.lines import cell_weights
-from fem_biotjkd.stepping.explicit.lanes import Memory
-from fem_biotjkd.stepping.explicit.shapes import ROUND_OFF, CellShapes, Metric, metric_of, stored_metric
+from fem_biotjkd.stepping.explicit.shapes import ROUND_OFF, CellShapes, Metric, metric_of
 from fem_biotjkd.stepping.explicit.tables import without_noise
 
 
@@ -36,19 +35,10 @@ class HexahedronShapes(CellShapes):
         return cell_weights(self._grid.degree + 1)
 
 
-def row_metrics(shape: str, read: Callable, second: Any, third: Any) -> Callable[[Any, Any], Metric]:
-    """In a kernel: the geometry along the row of nodes at ξ₂ = `second` and ξ₃ = `third`.
-
-    Returns a function of ξ₁, and of a function that gives the node's stored entries from their number.
-    """
-    if shape != "trilinear":
-        return lambda first, stored: stored_metric(shape, read, stored)
-    x, y, xy, z, xz, yz, xyz = read("terms")
+def row_metrics(terms: np.ndarray, second: Any, third: Any) -> Callable[[Any], Metric]:
+    """In a kernel: a trilinear cell's geometry as a function of ξ₁, at ξ₂ = `second` and ξ₃ = `third`."""
+    x, y, xy, z, xz, yz, xyz = terms
     twist, third_slope = xy + xyz * third, xz + xyz * second
     along = x + xz * third + twist * second
     second_start, third_start = y + yz * third, z + yz * second
-
-    def trilinear(first: Any, stored: Callable[[int], Memory]) -> Metric:
-        return metric_of([along, second_start + twist * first, third_start + third_slope * first])
-
-    return trilinear
+    return lambda first: metric_of([along, second_start + twist * first, third_start + third_slope * first])

@@ -18,7 +18,7 @@ from fem_biotjkd.stepping.explicit.lanes import (
     to_lanes,
     values,
 )
-from fem_biotjkd.stepping.explicit.shapes import CellShapes, Metric, metric_of, stored_metric
+from fem_biotjkd.stepping.explicit.shapes import CellShapes, Metric, metric_of
 from fem_biotjkd.stepping.explicit.sweep import MOST_FIELDS, Node, Sweep
 from fem_biotjkd.stepping.explicit.tetrahedra.derivatives import fold, tetrahedron_derivatives
 
@@ -61,6 +61,10 @@ class TetrahedronSweep(Sweep):
     shapes = TetrahedronShapes
 
     @staticmethod
+    def count_nodes(degree: int) -> int:
+        return len(_weights(degree))
+
+    @staticmethod
     def node_order(reference_nodes: np.ndarray) -> np.ndarray:
         """The element's own."""
         return np.arange(len(reference_nodes))
@@ -79,7 +83,6 @@ class TetrahedronSweep(Sweep):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._derivatives = tetrahedron_derivatives(self.recipe.degree)
-        self.node_count = self.nodes_ahead = len(_weights(self.recipe.degree))
 
     def weight(self, index: Any) -> Value:
         return self.arrays.constants[index] * self.read("scale")
@@ -117,7 +120,9 @@ class TetrahedronSweep(Sweep):
 
     def run(self, gather: Callable, needed: np.ndarray, at_node: Callable, scatter: Callable | None) -> None:
         loop, count = self.writer.loop, self.node_count
+        tick = partial(self.ahead.tick, (2 if scatter is None else 3) * count)
         with loop(0, count) as index:
+            tick()
             for number, value in enumerate(gather(index)):
                 self._part(number, 0)[index] = value
         with loop(0, len(needed) if needed.any() else 0) as field:
@@ -127,6 +132,9 @@ class TetrahedronSweep(Sweep):
                     for node, value in zip(nodes, fold(classes), strict=True):
                         self._part(field, part)[node] = value
         with loop(0, count) as index:
+            tick()
+            self.ahead.small(index, count)
+            self.ahead.nodes(index)
             results, with_flux = self._at_node(index, needed, at_node)
         if scatter is None:
             return
@@ -139,30 +147,27 @@ class TetrahedronSweep(Sweep):
                 for node, value in zip(nodes, values([sums[one] for one in nodes]) + tested, strict=True):
                     sums[node] = value
         with loop(0, count) as index:
+            tick()
             scatter(index, values([self._part(number, 0)[index] for number in range(results)]))
 
     def _metric(self, index: Value) -> Metric:
         if self.recipe.shape != "quadratic":
-            return stored_metric(self.recipe.shape, self.read, partial(self.at, self.arrays.metrics, index))
+            return self.stored_metric(index)
         start, *slopes = self.read("terms")
         position = self.arrays.constants.skip(self.node_count + 3 * index)
         return metric_of(list(sum((slope * position[r] for r, slope in enumerate(slopes)), start).T))
 
     def _at_node(self, index: Value, needed: np.ndarray, at_node: Callable) -> tuple[int, int]:
         """Replace a node's derivatives by fluxes. Counts the results, and those that have a flux."""
-        for array, size in self.to_prefetch:
-            for node in self.nodes(self.node_count + index):
-                array.prefetch(node * size)
-        self.arrays.cell_nodes.prefetch(self.place(index + 2 * self.node_count) * self.writer.width)
         metric = self._metric(index)
         found = values(
             [[self._part(field, part)[index] for part in range(4)] for field in range(len(needed))]
         )
         found = found.reshape(-1, 4)
-        terms = at_node(Node(index, found[:, 0], found[:, 1:] @ metric.inverse, metric.volume))
+        terms = at_node(Node.of(index, found[:, 0], found[:, 1:], metric))
         with_flux = max((n for n, (flux, _) in enumerate(terms, 1) if not all(map(is_zero, flux))), default=0)
         for field, (flux, source) in enumerate(terms):
-            parts = [source * metric.volume, *(metric.adjugate @ values(flux) if field < with_flux else ())]
+            parts = [source, *(metric.adjugate @ values(flux) if field < with_flux else ())]
             for part, value in enumerate(parts):
                 self._part(field, part)[index] = value
         return len(terms), with_flux
