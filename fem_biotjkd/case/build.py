@@ -26,6 +26,7 @@ from fem_biotjkd.materials.waves import squared_speeds, wave_matrices
 from fem_biotjkd.mesh.cell_types import CELL_TYPES, cell_for
 from fem_biotjkd.mesh.creation import MeshData, MeshFile, create_box
 from fem_biotjkd.mesh.groups import TagNames, group_number, surface_name
+from fem_biotjkd.parallel import collective_errors
 from fem_biotjkd.simulation import Simulation
 from fem_biotjkd.stepping.plan import default_stepper
 from fem_biotjkd.stepping.small_cells import NODE_COSTS, accurate_step, rough_choice
@@ -109,22 +110,32 @@ def _build_mesh(case: Case, comm: MPI.Comm) -> MeshData:
     mesh, layout = case.mesh, case.layout
     source = mesh.box or MeshFile(str(mesh.file), comm, scale=mesh.scale)
     method = method_of(case, source.cell_type)
+    materials = [one.material for one in case.materials.values()]
 
-    def cost(centres: np.ndarray, tags: np.ndarray, names: TagNames) -> np.ndarray:
-        """The time that each cell takes, for an even partition."""
+    def material_of(centres: np.ndarray, tags: np.ndarray, names: TagNames) -> np.ndarray:
+        """Each cell's place in `materials`."""
         regions, centres = _regions(case, names), _laid_out(layout, centres) if layout else centres
-        order, materials = list(case.materials), [one.material for one in case.materials.values()]
+        order = list(case.materials)
         indices = np.full(len(tags), next((i for i, name in enumerate(order) if name not in regions), 0))
         for name, region in regions.items():
             with suppress(InputError):  # The model reports an unknown group or a damaged file.
                 indices[_marked(region, centres, tags, names)] = order.index(name)
-        costs = np.array([cell_cost(cells_of(one), method).time for one in materials])[indices]
-        if isinstance(source, MeshFile) and method.explicit and case.fit.band and indices.size:
-            costs *= _filter_factors(source.thickness(), materials, indices, method, case.fit.band[1])
-        return costs
+        return indices
+
+    def cost(centres: np.ndarray, tags: np.ndarray, names: TagNames) -> np.ndarray:
+        """The time that each cell takes, for an even partition."""
+        times = np.array([cell_cost(cells_of(one), method).time for one in materials])
+        return times[material_of(centres, tags, names)]
 
     if isinstance(source, MeshFile):
-        return source.share(cost)
+        if comm.size == 1 or not (method.explicit and case.fit.band):
+            return source.share(cost)
+        # Which cells are filtered depends on all slices, and a cost must not communicate.
+        cells = source.cost_arguments()
+        with collective_errors(comm):
+            indices = material_of(*cells)
+        factors = _filter_factors(comm, source.thickness(), materials, indices, method, case.fit.band[1])
+        return source.share(lambda *cells: cost(*cells) * factors)
     if layout is None:
         shape = {key: value for key, value in vars(source).items() if value is not None}
         return create_box(comm, **shape, cost=cost)
@@ -134,14 +145,20 @@ def _build_mesh(case: Case, comm: MPI.Comm) -> MeshData:
 
 
 def _filter_factors(
-    thickness: np.ndarray, materials: list[Material], indices: np.ndarray, method: Method, highest: float
+    comm: MPI.Comm,
+    thickness: np.ndarray,
+    materials: list[Material],
+    indices: np.ndarray,
+    method: Method,
+    highest: float,
 ) -> np.ndarray:
     """How much dearer each cell is for the filter of small cells, in a band up to `highest` Hz."""
     squares = [squared_speeds(*wave_matrices(one.coefficients(), np.eye(3)[0])) for one in materials]
     speeds = np.sqrt([one.max() if one.size else _USUAL_SPEED**2 for one in squares])[indices]
     nodes = method.cell.node_count(method.degree) * np.array([NODE_COSTS[one.kind] for one in materials])
-    steps = method.cell.stable_share(method.degree) * np.maximum(thickness, 1e-9 * thickness.max()) / speeds
-    choice, is_filtered = rough_choice(steps, nodes[indices], accurate_step(np.pi * highest), MPI.COMM_SELF)
+    thickest = comm.allreduce(thickness.max(initial=0), op=MPI.MAX)
+    steps = method.cell.stable_share(method.degree) * np.maximum(thickness, 1e-9 * thickest) / speeds
+    choice, is_filtered = rough_choice(steps, nodes[indices], accurate_step(np.pi * highest), comm)
     return 1 + choice.cost * is_filtered
 
 

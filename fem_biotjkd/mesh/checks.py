@@ -1,12 +1,14 @@
-"""Faults of a whole mesh that DOLFINx would accept, drop in silence or abort on."""
+"""Faults of a mesh that DOLFINx would accept, drop in silence or abort on."""
 
-from dataclasses import dataclass
+from mpi4py import MPI
 
 import basix
 import numpy as np
 
 from fem_biotjkd.errors import InputError, refuse
 from fem_biotjkd.mesh.readers.arrays import CELL_KINDS, MeshArrays, find_sets, label_equal_sets
+from fem_biotjkd.mesh.routes import fetch_rows, route_by_nodes
+from fem_biotjkd.mesh.tags import TagSets, find_tag_sets
 
 _CELLS_AT_ONCE = 4096
 # The corners of Basix's facets, in turn around the outward normal.
@@ -16,62 +18,52 @@ _FACE_LOOPS = {
 }
 
 
-@dataclass(frozen=True)
-class CheckedMesh:
-    """What the checks find out about a sound mesh.
-
-    Attributes:
-        faces: A label for each facet of each cell, shape (cells, facets of a cell). Neighbours agree.
-        tagged_faces: The labels of the file's tagged facets, in their order.
-        parts: The number of pieces that share no facet with each other.
-    """
-
-    faces: np.ndarray
-    tagged_faces: np.ndarray
-    parts: int
-
-
-def check_mesh(arrays: MeshArrays, cells: np.ndarray) -> CheckedMesh:
-    """Check the cells' shapes, how they join, and the tagged facets.
+def check_mesh(comm: MPI.Comm, arrays: MeshArrays, cells: np.ndarray) -> tuple[np.ndarray, TagSets]:
+    """Check the cells' shapes, how they join, and the tagged facets. Collective.
 
     Args:
-        arrays: The mesh.
+        arrays: This rank's slice of the mesh.
         cells: Its cells, with their nodes in Basix's order.
 
-    Raises:
-        InputError: One line for each kind of fault, with a place in the file's coordinates.
-    """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+    Returns:
+        The combination of tags on each facet of these cells, shape (cells, facets of a cell), and all
+        combinations.
 
-    if not len(cells) or not np.isfinite(arrays.points).all():
+    Raises:
+        InputError: On every rank: one line for each kind of fault, with a place in the file's coordinates.
+    """
+    if not comm.allreduce(len(cells)) or comm.allreduce(not np.isfinite(arrays.points).all(), op=MPI.LOR):
         raise InputError("has no cells, or coordinates that are not finite; export it again")
     problems = []
 
     def report(corners: np.ndarray, fault: str) -> None:
-        if len(corners):
-            place = ", ".join(f"{x:.6g}" for x in arrays.points[corners[0]].mean(axis=0))
-            problems.append(fault.format(f"{len(corners)}, the first near ({place})"))
+        if count := comm.allreduce(len(corners)):
+            firsts = comm.allgather(fetch_rows(comm, arrays.points, corners[:1].ravel()))
+            place = ", ".join(f"{x:.6g}" for x in next(filter(len, firsts)).mean(axis=0))
+            problems.append(fault.format(f"{count}, the first near ({place})"))
 
-    sign, flat, tangled = _orientations(arrays.points, cells)
+    nodes, rows = np.unique(cells, return_inverse=True)
+    sign, flat, tangled = _orientations(fetch_rows(comm, arrays.points, nodes), rows.reshape(cells.shape))
+    del nodes, rows
     report(cells[flat], "has degenerate cells, flat or with a collapsed corner ({}); mesh it again")
     fix = "refine it there, or set Mesh.HighOrderOptimize = 2"
     report(cells[tangled], "has cells that are partly inverted ({}); " + fix)
     loops = np.array(_FACE_LOOPS[CELL_KINDS[cells.shape[1]][0]])
     faces = cells[:, loops].reshape(-1, loops.shape[1])
-    labels, tagged = label_equal_sets(faces, arrays.facets)
     # Two neighbours walk around their common face in opposite directions, unless they overlap.
-    rows, lowest = np.arange(len(faces)), faces.argmin(axis=1)
-    direction = np.sign(faces[rows, (lowest + 1) % faces.shape[1]] - faces[rows, lowest - 1])
-    direction = direction * np.repeat(np.where(flat | tangled, 0, sign), len(loops))
+    direction = _directions(faces) * np.repeat(np.where(flat | tangled, 0, sign).astype(np.int8), len(loops))
+    # All copies of a face meet on one rank, with its tags.
+    of_faces, of_tagged = route_by_nodes(comm, faces), route_by_nodes(comm, arrays.facets)
+    faces, direction = of_faces.send(faces), of_faces.send(direction)
+    labels, tagged = label_equal_sets(faces, of_tagged.send(arrays.facets))
     overlaps = (abs(np.bincount(labels, direction)) > 1) | (np.bincount(labels) > 2)
     report(
-        cells[overlaps[labels].reshape(len(cells), -1).any(axis=1)],
+        cells[of_faces.answer(overlaps[labels]).reshape(-1, len(loops)).any(axis=1)],
         "has cells that are inverted or overlap their neighbours ({}); mesh it again, each volume once",
     )
-    stray = find_sets(tagged, labels) < 0
+    stray = of_tagged.answer(find_sets(tagged, labels) < 0)
     names = {tag: repr(name) for name, (dim, tag) in arrays.tag_names.items() if dim == 2}
-    for tag in np.unique(arrays.facet_tags[stray])[:10]:
+    for tag in np.unique(np.concatenate(comm.allgather(np.unique(arrays.facet_tags[stray])[:10])))[:10]:
         group = names.get(tag, str(tag)).replace("{", "{{").replace("}", "}}")
         report(
             arrays.facets[stray & (arrays.facet_tags == tag)],
@@ -79,13 +71,14 @@ def check_mesh(arrays: MeshArrays, cells: np.ndarray) -> CheckedMesh:
             "group, and embed inner surfaces in their volume",
         )
     refuse(problems)
-    neighbours = (rows // len(loops), find_sets(labels, labels) // len(loops))
-    graph = coo_array((np.ones(len(faces), dtype=bool), neighbours), shape=(len(cells), len(cells)))
-    return CheckedMesh(
-        faces=labels.reshape(len(cells), -1),
-        tagged_faces=tagged,
-        parts=connected_components(graph, directed=False)[0],
-    )
+    set_of, sets = find_tag_sets(comm, len(labels), tagged, of_tagged.send(arrays.facet_tags))
+    return of_faces.answer(set_of[labels]).reshape(-1, len(loops)), sets
+
+
+def _directions(faces: np.ndarray) -> np.ndarray:
+    """For loops of corners (n, 3 or 4): 1 if the lowest one's higher neighbour comes after it, else -1."""
+    rows, lowest = np.arange(len(faces)), faces.argmin(axis=1)
+    return np.sign(faces[rows, (lowest + 1) % faces.shape[1]] - faces[rows, lowest - 1]).astype(np.int8)
 
 
 def _orientations(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,7 +3,6 @@
 import numbers
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,8 +26,10 @@ from fem_biotjkd.mesh.checks import check_mesh
 from fem_biotjkd.mesh.groups import TagNames, group_names
 from fem_biotjkd.mesh.launch import separate_copies
 from fem_biotjkd.mesh.partition import assign_ranks
-from fem_biotjkd.mesh.readers import read_mesh_arrays
+from fem_biotjkd.mesh.parts import count_parts
 from fem_biotjkd.mesh.readers.arrays import CELL_KINDS
+from fem_biotjkd.mesh.routes import fetch_rows
+from fem_biotjkd.mesh.slices import find_tagged_cells, read_slice, without_unused_points
 from fem_biotjkd.mesh.tags import GroupTags, find_tag_sets, first_tags
 from fem_biotjkd.mesh.terrain import create_terrain
 from fem_biotjkd.mesh.thickness import corner_thickness, tetrahedron_thickness
@@ -144,7 +145,9 @@ def read_mesh(
     cost: CellCost | None = None,
     facet_file: PathLike | None = None,
 ) -> MeshData:
-    """Read a mesh of tetrahedra or hexahedra, of order 1 or 2, on rank 0, and share it. Collective.
+    """Read a mesh of tetrahedra or hexahedra, of order 1 or 2, and share it. Collective.
+
+    Each rank reads a slice of an XDMF mesh with HDF5 data. Rank 0 reads any other file whole.
 
     Args:
         path: A gmsh file (.msh), a gmsh script (.geo), which is run and meshed, or an XDMF file.
@@ -171,7 +174,7 @@ def without_optimiser(mesh: Mesh) -> MeshData | None:
 
 
 class MeshFile:
-    """The first half of `read_mesh`: a mesh that rank 0 has read and checked. Every call is collective.
+    """The first half of `read_mesh`: a checked mesh, of which each rank has a slice. Calls are collective.
 
     Args:
         optimise: Whether Netgen is to improve a script's tetrahedra, unless the script says otherwise.
@@ -191,37 +194,26 @@ class MeshFile:
     ) -> None:
         if not _is_positive(scale, numbers.Real):
             raise InputError(f"mesh scale = {scale!r}: give the file's unit in m, such as 1e-3 for mm")
-        self._comm, summary = comm, None
+        self._comm, self._path = comm, path
         self._script = (
             (Path(path).absolute(), scale) if optimise and Path(path).suffix.lower() == ".geo" else None
         )
-        with collective_errors(comm):
-            if comm.rank == 0:
-                load = partial(
-                    self._load, Path(path), scale, None if facet_file is None else Path(facet_file)
-                )
-                if self._script:
-                    with suppress(InputError):  # Netgen fails on some geometries that gmsh itself can mesh.
-                        summary = load(optimise=True)
-                summary = summary or load(optimise=False)
-        (count, nodes), self._cell_sets, self._face_sets, self._names, parts = comm.bcast(summary)
-        self.cell_type, self._order, self._corners = CELL_KINDS[nodes]
-        _check_ranks(comm, count)
-        if parts > 1:
-            warnings.warn(
-                f"{path}: falls into {parts} parts that share no face, so no wave passes between them; "
-                "if they should touch, join the volumes with BooleanFragments or Coherence",
-                BiotJKDWarning,
-                stacklevel=3,
-            )
-        if comm.rank > 0:
-            self._points, self._cells = np.empty((0, 3)), np.empty((0, nodes), dtype=np.int64)
-            self._of_cells = self._of_faces = np.empty(0, dtype=np.int32)
-
-    def _load(self, path: Path, scale: float, facet_file: Path | None, *, optimise: bool) -> tuple[Any, ...]:
-        """Keep the points in m, the cells in DOLFINx's order of nodes, and their groups. Gives a summary."""
+        load = partial(self._load, Path(path), scale, None if facet_file is None else Path(facet_file))
         try:
-            arrays = read_mesh_arrays(path, facet_file, optimise=optimise)
+            load(optimise=bool(self._script))
+        except InputError:
+            if not self._script:
+                raise
+            load(optimise=False)  # Netgen fails on some geometries that gmsh itself can mesh.
+        self.cell_type, self._order, self._corners = CELL_KINDS[self._cells.shape[1]]
+        _check_ranks(comm, comm.allreduce(len(self._cells)))
+
+    def _load(self, path: Path, scale: float, facet_file: Path | None, *, optimise: bool) -> None:
+        """Keep this slice's points in m, its cells in DOLFINx's order of nodes, and their groups."""
+        comm = self._comm
+        try:
+            arrays = read_slice(comm, path, facet_file, optimise=optimise)
+            tagged = find_tagged_cells(comm, arrays)
             if arrays.unit != 1 and not (scale == 1 or np.isclose(scale, arrays.unit, rtol=1e-9, atol=0)):
                 raise InputError(
                     f"sets Mesh.ScalingFactor = {arrays.unit:g}, but scale = {scale:g}; keep one"
@@ -229,21 +221,30 @@ class MeshFile:
             nodes = arrays.cells.shape[1]
             reorder = dolfinx.cpp.io.perm_gmsh if arrays.node_order == "gmsh" else dolfinx.cpp.io.perm_vtk
             cells = arrays.cells[:, reorder(dolfinx.mesh.CellType[CELL_KINDS[nodes][0]], nodes)]
-            checked = check_mesh(arrays, cells)
+            self._of_faces, self._face_sets = check_mesh(comm, arrays, cells)
         except InputError as error:
             named = (line if line.startswith(str(path)) else f"{path}: {line}" for line in error.problems)
             raise InputError(*named) from None
-        used, renumbered = np.unique(cells, return_inverse=True)
-        self._points = (arrays.unit if scale == 1 else scale) * arrays.points[used]
-        self._cells = renumbered.reshape(cells.shape)
-        self._of_cells, cell_sets = find_tag_sets(len(cells), arrays.tagged_cells, arrays.cell_tags)
-        of_labels, face_sets = find_tag_sets(checked.faces.size, checked.tagged_faces, arrays.facet_tags)
-        self._of_faces = of_labels[checked.faces]
-        return cells.shape, cell_sets, face_sets, arrays.tag_names, checked.parts
+        points, self._cells = without_unused_points(comm, arrays.points, cells)
+        self._points, self._names = (arrays.unit if scale == 1 else scale) * points, arrays.tag_names
+        self._of_cells, self._cell_sets = find_tag_sets(comm, len(cells), *tagged)
+
+    def _vertices(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points in m (m, 3), and as their rows the corners of this slice's cells (n, 4 or 8)."""
+        corners = self._cells[:, : self._corners]
+        nodes, rows = np.unique(corners, return_inverse=True)
+        return fetch_rows(self._comm, self._points, nodes), rows.reshape(corners.shape)
+
+    def cost_arguments(self) -> tuple[np.ndarray, np.ndarray, TagNames]:
+        """What a `CellCost` gets on this rank: its slice's centres in m (n, 3), tags (n,) and their names."""
+        points, corners = self._vertices()
+        centres = np.column_stack([axis[corners].mean(axis=1) for axis in points.T])
+        return centres, first_tags(self._of_cells, self._cell_sets), self._names
 
     def thickness(self) -> np.ndarray:
-        """On rank 0, each cell's in m from its vertices, in the order in which `cost` gets them. Local."""
-        vertices = self._points[self._cells[:, : self._corners]]
+        """That of the same cells in m, from their vertices; shape (n,)."""
+        points, corners = self._vertices()
+        vertices = points[corners]
         if self.cell_type == "tetrahedron":
             return tetrahedron_thickness((vertices[:, 1:] - vertices[:, :1]).mT)
         cube = vertices.reshape(-1, 2, 2, 2, 3)
@@ -256,15 +257,20 @@ class MeshFile:
         comm, points, cells = self._comm, self._points, self._cells
 
         def ranks_of(_: np.ndarray) -> np.ndarray:
-            centres = np.column_stack([axis[cells[:, : self._corners]].mean(axis=1) for axis in points.T])
-            tags = first_tags(self._of_cells, self._cell_sets)
-            return assign_ranks(comm, centres, _costs(comm, cost, centres, tags, self._names))
+            centres, tags, names = self.cost_arguments()
+            return assign_ranks(comm, centres, _costs(comm, cost, centres, tags, names))
 
         domain = ufl.Mesh(basix.ufl.element("Lagrange", self.cell_type, self._order, shape=(3,)))
         mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points, _partitioner(comm, ranks_of))
-        owned = comm.gather(np.array(mesh.topology.original_cell_index))
-        shares = owned and [(self._of_cells[rows], self._of_faces[rows]) for rows in owned]
-        of_cells, of_faces = comm.scatter(shares)
+        if (parts := count_parts(mesh)) > 1:
+            warnings.warn(
+                f"{self._path}: falls into {parts} parts that share no face, so no wave passes between them; "
+                "if they should touch, join the volumes with BooleanFragments or Coherence",
+                BiotJKDWarning,
+                stacklevel=3,
+            )
+        owned = np.asarray(mesh.topology.original_cell_index)
+        of_cells, of_faces = (fetch_rows(comm, table, owned) for table in (self._of_cells, self._of_faces))
         cell_tags = facet_tags = None
         if any(self._cell_sets):
             cell_tags = GroupTags(mesh, 3, np.arange(len(of_cells)), of_cells, self._cell_sets)

@@ -1,27 +1,36 @@
 """Tags of cells or facets that may be in several groups at once."""
 
+from collections import Counter
+
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags, meshtags
 
 type TagSets = list[tuple[int, ...]]  # Combinations of tags, each from its smallest group on; 0 is empty.
 
 
-def find_tag_sets(count: int, members: np.ndarray, tags: np.ndarray) -> tuple[np.ndarray, TagSets]:
-    """Which combination of tags each of `count` items has, shape (count,), and the combinations.
+def find_tag_sets(
+    comm: MPI.Comm, count: int, members: np.ndarray, tags: np.ndarray
+) -> tuple[np.ndarray, TagSets]:
+    """Which combination of tags each of `count` items has, shape (count,), and all combinations.
 
     Args:
+        comm: The call is collective. Each item is on one rank, and all ranks get the same combinations.
         members, tags: Pairs of an item's number and one of its tags, each of shape (n,).
     """
     set_of: np.ndarray = np.zeros(count, dtype=np.int32)
     sets: TagSets = [()]
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)
-    groups = zip(values.tolist(), map(np.unique, np.split(members[order], starts)[1:]), strict=True)
-    for tag, items in sorted(groups, key=lambda group: len(group[1])):
+    groups = dict(zip(values.tolist(), map(np.unique, np.split(members[order], starts)[1:]), strict=True))
+    sizes = comm.allreduce(Counter({tag: len(items) for tag, items in groups.items()}))
+    for tag, items in sorted(groups.items(), key=lambda group: sizes[group[0]]):
         before, which = np.unique(set_of[items], return_inverse=True)
         set_of[items] = len(sets) + which
         sets += [(*sets[index], tag) for index in before]
-    return set_of, sets
+    places = {one: place for place, one in enumerate(sorted(comm.allreduce(set(sets), op=MPI.BOR)))}
+    return np.array([places[one] for one in sets], dtype=np.int32)[set_of], list(places)
 
 
 def first_tags(set_of: np.ndarray, sets: TagSets) -> np.ndarray:

@@ -12,19 +12,23 @@ import tempfile
 from pathlib import Path
 
 from fem_biotjkd.errors import InputError
-from fem_biotjkd.mesh.readers.arrays import MeshArrays
+from fem_biotjkd.mesh.readers.arrays import WHOLE, MeshArrays, Slice
 
-_SUFFIXES = (".msh", ".geo", ".xdmf", ".xmf")
+XDMF_SUFFIXES = (".xdmf", ".xmf")
+_SUFFIXES = (".msh", ".geo", *XDMF_SUFFIXES)
 
 
-def read_mesh_arrays(path: Path, facet_file: Path | None = None, *, optimise: bool = False) -> MeshArrays:
+def read_mesh_arrays(
+    path: Path, facet_file: Path | None = None, *, optimise: bool = False, part: Slice = WHOLE
+) -> MeshArrays:
     """Read a mesh file, or run a gmsh script. An XDMF mesh may have its facets' tags in a second file.
 
     Args:
         optimise: Whether Netgen is to improve a script's tetrahedra, unless the script says otherwise.
+        part: What to read of an XDMF mesh.
 
     Raises:
-        InputError: The file is missing, damaged or of an unsupported kind.
+        InputError: The file is missing, damaged or of an unsupported kind, or it cannot be read in slices.
     """
     try:
         path.open("rb").close()
@@ -36,10 +40,11 @@ def read_mesh_arrays(path: Path, facet_file: Path | None = None, *, optimise: bo
     if path.suffix.lower() in (".msh", ".geo") and facet_file is not None:
         raise InputError("holds its own groups; give facet_file only with an XDMF mesh")
     more = [] if facet_file is None else [facet_file.absolute()]
+    options = map(str, (optimise, *part))
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder, "result")
         done = subprocess.run(
-            [sys.executable, "-P", "-m", __name__, str(optimise), result, path.absolute(), *more],
+            [sys.executable, "-P", "-m", __name__, *options, result, path.absolute(), *more],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

@@ -1,7 +1,7 @@
-"""A whole mesh as plain arrays."""
+"""A mesh, or a slice of one, as plain arrays."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,20 +14,38 @@ CELL_KINDS = {
 }
 
 
+class Slice(NamedTuple):
+    """The slice of that `number`, from 0, when each table is cut into so many `pieces` of even length."""
+
+    number: int
+    pieces: int
+
+    def bounds(self, length: int) -> tuple[int, int]:
+        """Its first row in a table of that length, and the row after its last."""
+        return length * self.number // self.pieces, length * (self.number + 1) // self.pieces
+
+
+WHOLE = Slice(0, 1)
+
+
 @dataclass(frozen=True)
 class MeshArrays:
     """A mesh of one kind of cell, as its file gives it.
+
+    In a slice, each array has some of the rows, but nodes keep the numbers that they have in the whole.
 
     Attributes:
         points: Coordinates in the file's unit, shape (points, 3).
         cells: Rows of `points`, shape (cells, nodes in a cell). Corners come first.
         node_order: The convention for the order of a cell's nodes.
-        tagged_cells: Rows of `cells`, shape (n,). A cell is listed once for each of its groups.
+        tagged_cells: From gmsh, rows of `cells`, shape (n,); a cell is listed once for each of its groups.
+            From XDMF, the cells' corners in any order, shape (n, 4 or 8).
         cell_tags: Shape (n,).
         facets: The corners of the tagged facets, in any order; shape (facets, 3 or 4). They too may repeat.
         facet_tags: Shape (facets,).
         tag_names: The dimension and the tag of each named group.
         unit: The length in m of the unit of `points`, if the file states it; else 1.
+        layout: How the reader took the file. Slices make up the whole only if they agree on this.
     """
 
     points: np.ndarray
@@ -39,6 +57,7 @@ class MeshArrays:
     facet_tags: np.ndarray
     tag_names: dict[str, tuple[int, int]]
     unit: float = 1.0
+    layout: tuple[object, ...] = ()
 
 
 def label_equal_sets(*tables: np.ndarray) -> list[np.ndarray]:

@@ -5,72 +5,76 @@ from pathlib import Path
 import numpy as np
 
 from fem_biotjkd.errors import InputError, naming
-from fem_biotjkd.mesh.readers.arrays import CELL_KINDS, MeshArrays, find_sets, label_equal_sets
-from fem_biotjkd.mesh.readers.xdmf_grids import Block, read_blocks
+from fem_biotjkd.mesh.readers.arrays import CELL_KINDS, WHOLE, MeshArrays, Slice
+from fem_biotjkd.mesh.readers.xdmf_grids import Block, Rows, read_blocks
 
 _CELLS = ("tetrahedron", "tetrahedron_10", "hexahedron", "hexahedron_27")
 _FACET_CORNERS = {"triangle": 3, "triangle_6": 3, "quadrilateral": 4, "quadrilateral_9": 4}
 _IGNORED = ("polyline", "polyvertex", "edge_3")
 
 
-def read_xdmf(path: Path, facet_file: Path | None) -> MeshArrays:
+def read_xdmf(path: Path, facet_file: Path | None, part: Slice) -> MeshArrays:
     """Read the first grid of 3D cells, and as tags the whole numbers on the cells or facets of any grid.
 
     Args:
         path: The mesh.
         facet_file: More tags for it. By default NAME_facets.xdmf beside NAME.xdmf, if there is one.
+        part: What to read. For a slice, the facet file must have the points of the mesh, or none.
     """
-    blocks = [block for block in read_blocks(path) if block.kind not in _IGNORED]
+    blocks = [block for block in read_blocks(path, part) if block.kind not in _IGNORED]
     volume = next((block for block in blocks if block.kind in _CELLS), None)
     if volume is None or (points := volume.read_points()) is None:
         found = ", ".join(dict.fromkeys(block.kind for block in blocks)) or "no grid"
         fix = "use only tetrahedra of 4 or 10 nodes, or only hexahedra of 8 or 27"
         raise InputError(f"has no grid of supported cells (found: {found}); {fix}")
-    cells = _checked_nodes(volume, len(points))
+    cells = _checked_nodes(volume, points.total)
     shape, _, corners = CELL_KINDS[cells.shape[1]]
     facet_corners = 3 if shape == "tetrahedron" else 4
     # By their number of corners: the tagged cells or facets, and their tags.
     tagged = {count: [np.empty((0, count), dtype=np.int64)] for count in (corners, facet_corners)}
     tags = {count: [np.empty(0, dtype=int)] for count in tagged}
+    layout: list[object] = [points.total]
 
-    def add(block: Block, numbers: np.ndarray) -> None:
-        """Note the block's tags, if it has any. `numbers` takes its points to those of the mesh."""
+    def add(block: Block, point_count: int, numbers: np.ndarray | None = None) -> None:
+        """Note the block's tags, if it has any. `numbers` takes points of its own to those of the mesh."""
         count = _FACET_CORNERS.get(block.kind)
         if block.kind in _CELLS and block.kind.startswith(shape):
             count = corners
         elif count != facet_corners:
             raise InputError(f"mixes {shape} cells with a grid of type {block.kind}; keep one kind of cell")
-        nodes = numbers[_checked_nodes(block, len(numbers))[:, :count]]
+        nodes = _checked_nodes(block, point_count)[:, :count]
+        layout.append((block.kind, block.attribute))
         if block.tags is not None:
+            nodes = nodes if numbers is None else numbers[nodes]
             if (nodes < 0).any():
                 raise InputError("has points that are not in the mesh; export both files again, in one unit")
             tagged[count].append(nodes)
             tags[count].append(block.tags)
 
     for block in blocks:
-        add(block, np.arange(len(points)))
+        add(block, points.total)
         if block.tags is None and block.kind in _CELLS and not np.array_equal(block.nodes, cells):
             raise InputError(f"holds a second mesh, {block.name!r}; write one mesh to a file")
     beside = path.with_stem(f"{path.stem}_facets")
     if second := facet_file or (beside if beside.is_file() else None):
         with naming(f"its facet file {second.name}"):
-            others = [block for block in read_blocks(second) if block.kind not in _IGNORED]
+            others = [block for block in read_blocks(second, part) if block.kind not in _IGNORED]
             own_points = next((x for one in others if (x := one.read_points()) is not None), points)
-            numbers = _match_points(own_points, points)
+            numbers = _match_points(own_points, points, part)
             if all(block.tags is None for block in others):
                 raise InputError("holds no tags; write them as whole numbers on its cells")
             for block in others:
-                add(block, numbers)
-    cell_tags = np.concatenate(tags[corners])
+                add(block, own_points.total, numbers)
     return MeshArrays(
-        points=points,
+        points=points.values,
         cells=cells,
         node_order="vtk",
-        tagged_cells=_find_cells(cells[:, :corners], np.concatenate(tagged[corners]), cell_tags),
-        cell_tags=cell_tags,
+        tagged_cells=np.concatenate(tagged[corners]),
+        cell_tags=np.concatenate(tags[corners]),
         facets=np.concatenate(tagged[facet_corners]),
         facet_tags=np.concatenate(tags[facet_corners]),
         tag_names={},
+        layout=tuple(layout),
     )
 
 
@@ -80,28 +84,15 @@ def _checked_nodes(block: Block, point_count: int) -> np.ndarray:
     return block.nodes
 
 
-def _match_points(given: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """For each given point, the row of `points` at the same place, or -1."""
+def _match_points(given: Rows, points: Rows, part: Slice) -> np.ndarray | None:
+    """For each given point, the row of `points` at the same place, or -1. None if the two are the same."""
+    if given.total == points.total and np.array_equal(given.values, points.values):
+        return None
+    if part != WHOLE:
+        raise InputError("has points of its own, which cannot be matched in slices")
     from scipy.spatial import KDTree
 
-    if np.array_equal(given, points):
-        return np.arange(len(points))
-    if not (np.isfinite(given).all() and np.isfinite(points).all()):
+    if not (np.isfinite(given.values).all() and np.isfinite(points.values).all()):
         raise InputError("has coordinates that are not finite, or its mesh has; export both again")
-    distances, rows = KDTree(points).query(given)
-    return np.where(distances <= 1e-6 * np.ptp(points, axis=0).max(), rows, -1)
-
-
-def _find_cells(cells: np.ndarray, tagged: np.ndarray, tags: np.ndarray) -> np.ndarray:
-    """The row of `cells` that each tagged cell is."""
-    if not len(tags) or np.array_equal(tagged, cells):
-        return np.arange(len(tags))
-    rows = find_sets(*label_equal_sets(tagged, cells))
-    if (rows < 0).any():
-        raise InputError("tags cells that are not in its mesh; write the mesh and its tags together")
-    # Two sets of tags may use one number for different things, such as a material and a rank.
-    last = np.zeros(len(cells), dtype=int)
-    last[rows] = tags
-    if (last[rows] != tags).any():
-        raise InputError("gives a cell two different tags; keep one set of cell tags")
-    return rows
+    distances, rows = KDTree(points.values).query(given.values)
+    return np.where(distances <= 1e-6 * np.ptp(points.values, axis=0).max(), rows, -1)
