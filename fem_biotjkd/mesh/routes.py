@@ -18,7 +18,10 @@ class Route:
     """
 
     def __init__(self, comm: MPI.Comm, ranks: np.ndarray) -> None:
-        self._comm, self._order = comm, np.argsort(ranks, kind="stable")
+        self._comm = comm
+        if comm.size == 1:  # Nothing is copied.
+            return
+        self._order = np.argsort(ranks, kind="stable")
         self._sent = np.bincount(ranks, minlength=comm.size)
         self._received = np.empty_like(self._sent)
         comm.Alltoall(self._sent, self._received)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fem_biotjkd.errors import InputError
 from fem_biotjkd.mesh.readers import XDMF_SUFFIXES, read_mesh_arrays
-from fem_biotjkd.mesh.readers.arrays import MeshArrays, Slice, find_sets, label_equal_sets
+from fem_biotjkd.mesh.readers.arrays import CELL_KINDS, MeshArrays, Slice, find_sets, label_equal_sets
 from fem_biotjkd.mesh.routes import route_by_nodes, route_to_rows, slice_starts
 from fem_biotjkd.parallel import collective_errors
 
@@ -47,11 +47,10 @@ def find_tagged_cells(comm: MPI.Comm, arrays: MeshArrays) -> tuple[np.ndarray, n
         InputError: On every rank, if cells that are given by their corners are unknown or have two tags.
     """
     tagged, tags = arrays.tagged_cells, arrays.cell_tags
-    if tagged.ndim == 1:
+    if comm.allreduce(tagged.ndim == 1, op=MPI.LAND):
         return tagged, tags
-    cells = arrays.cells[:, : tagged.shape[1]]
-    if not comm.allreduce(len(tags)) or comm.allreduce(np.array_equal(tagged, cells), op=MPI.LAND):
-        return np.arange(len(tags)), tags
+    cells = arrays.cells[:, : CELL_KINDS[arrays.cells.shape[1]][2]]
+    tagged = cells[tagged] if tagged.ndim == 1 else tagged
     of_cells, of_tagged = route_by_nodes(comm, cells), route_by_nodes(comm, tagged)
     cells, tagged, tags = of_cells.send(cells), of_tagged.send(tagged), of_tagged.send(tags)
     rows = find_sets(*label_equal_sets(tagged, cells))

@@ -38,8 +38,8 @@ class MeshArrays:
         points: Coordinates in the file's unit, shape (points, 3).
         cells: Rows of `points`, shape (cells, nodes in a cell). Corners come first.
         node_order: The convention for the order of a cell's nodes.
-        tagged_cells: From gmsh, rows of `cells`, shape (n,); a cell is listed once for each of its groups.
-            From XDMF, the cells' corners in any order, shape (n, 4 or 8).
+        tagged_cells: Rows of `cells`, shape (n,). A cell is listed once for each of its groups. If an XDMF
+            file lists them apart from its cells, their corners in any order instead; shape (n, 4 or 8).
         cell_tags: Shape (n,).
         facets: The corners of the tagged facets, in any order; shape (facets, 3 or 4). They too may repeat.
         facet_tags: Shape (facets,).

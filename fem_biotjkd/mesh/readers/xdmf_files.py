@@ -65,11 +65,14 @@ def read_xdmf(path: Path, facet_file: Path | None, part: Slice) -> MeshArrays:
                 raise InputError("holds no tags; write them as whole numbers on its cells")
             for block in others:
                 add(block, own_points.total, numbers)
+    tagged_cells = np.concatenate(tagged[corners])
+    if not len(tagged_cells) or np.array_equal(tagged_cells, cells[:, :corners]):
+        tagged_cells = np.arange(len(tagged_cells))
     return MeshArrays(
         points=points.values,
         cells=cells,
         node_order="vtk",
-        tagged_cells=np.concatenate(tagged[corners]),
+        tagged_cells=tagged_cells,
         cell_tags=np.concatenate(tags[corners]),
         facets=np.concatenate(tagged[facet_corners]),
         facet_tags=np.concatenate(tags[facet_corners]),
