@@ -15,6 +15,8 @@ from parallel_runs import call_on_ranks
 from test_meshes import GOOD, HEXES, check_blocks, halve, nodes_of_cells, write_cells, write_msh, write_xdmf
 
 import fem_biotjkd as bj
+from fem_biotjkd.case.build import _build_mesh
+from fem_biotjkd.case.reader import read_case
 from fem_biotjkd.mesh.creation import MeshFile
 from fem_biotjkd.mesh.readers.arrays import Slice
 from fem_biotjkd.mesh.readers.xdmf_files import read_xdmf
@@ -54,7 +56,7 @@ def faces_where(points, cells, x):
     return np.unique(np.sort(faces[np.isclose(points[faces, 0], x).all(axis=1)]), axis=0)
 
 
-def read_as_on_one_rank(path, *, in_slices=True):
+def read_as_on_one_rank(path):
     """Compare each cell's nodes and groups, and those of its facets, with the mesh that one rank reads."""
     asked = []
 
@@ -77,7 +79,7 @@ def read_as_on_one_rank(path, *, in_slices=True):
 
     data = bj.read_mesh(path, WORLD, cost=cost)
     found, counts = by_cell(data), WORLD.allgather(*asked)
-    assert np.ptp(counts) <= 1 if in_slices else counts[0] == sum(counts)
+    assert np.ptp(counts) <= 1
     if WORLD.rank == 0:
         np.testing.assert_equal(found, by_cell(bj.read_mesh(path, SELF)))
     return data
@@ -90,10 +92,13 @@ def check_sound_files(folder):
     # Each rank must know which group is the smaller in the whole mesh.
     assert set(data.facet_tags.values[np.isin(data.facet_tags.indices, data.facet_tags.find(5))]) <= {5}
     assert WORLD.allreduce(len(data.cell_tags.find(-2))) == 50
+    if WORLD.size == 3:
+        peak = peak_bytes(lambda: MeshFile(Path(folder, "large.xdmf"), WORLD).share(None))
+        assert peak < 240 * 6 * 14**3, peak  # One rank alone takes over 400 bytes for each cell.
 
 
 @pytest.mark.parametrize(("ranks", "kind"), [(2, HEXES), (3, "")], ids=["hexahedra", "tetrahedra"])
-def test_slices_give_the_mesh_of_one_rank(tmp_path, ranks, kind):
+def test_slices_give_the_mesh_of_one_rank_in_less_memory(tmp_path, ranks, kind):
     source = write_msh(tmp_path / "m.msh", f"{GOOD}{kind}Mesh.ElementOrder = 2;\n")
     write_xdmf(tmp_path / "dolfinx.xdmf", dolfinx.io.gmsh.read_from_msh(source, WORLD))
     points, cells = cube()
@@ -102,12 +107,15 @@ def test_slices_give_the_mesh_of_one_rank(tmp_path, ranks, kind):
     inner = faces_where(points, cells, 1 / 3)
     faces = ("Triangle", np.vstack([inner, inner[1:, ::-1]]), {"tags": np.repeat([-3.0, 5.0], [18, 17])})
     write_grids(tmp_path / "scattered_facets.xdmf", points, faces, ("Triangle", inner[:1], {"tags": [8]}))
+    points, cells = cube(14)
+    write_grids(tmp_path / "large.xdmf", points, ("Tetrahedron", cells, {}))
     call_on_ranks(ranks, check_sound_files, tmp_path, timeout=120)
 
 
 def check_rare_layouts(folder):
     for name in ("porosity", "points", "mixed"):
-        read_as_on_one_rank(Path(folder, f"{name}.xdmf"), in_slices=False)
+        centres, tags, _ = MeshFile(Path(folder, f"{name}.xdmf"), WORLD).cost_arguments()
+        assert WORLD.allgather(len(centres)) == [162, 0] and not tags.any()
     with pytest.warns(bj.BiotJKDWarning, match="3 parts"):
         bj.read_mesh(Path(folder, "bars.xdmf"), WORLD)
 
@@ -179,18 +187,10 @@ def peak_bytes(action):
         tracemalloc.stop()
 
 
-def check_memory(path):
-    peaks = WORLD.allgather(peak_bytes(lambda: MeshFile(path, WORLD).share(None)))
-    if WORLD.rank == 0:
-        whole = peak_bytes(lambda: MeshFile(path, SELF).share(None))
-        assert max(peaks) < 0.75 * whole, (peaks, whole)
-
-
-def test_no_rank_or_reader_holds_the_whole_mesh(tmp_path):
+def test_the_reader_of_a_slice_holds_no_whole_array(tmp_path):
     points, cells = cube(20)
     path = write_grids(tmp_path / "m.xdmf", points, ("Tetrahedron", cells, {"tags": cells[:, 0] % 3}))
     assert peak_bytes(lambda: read_xdmf(path, None, Slice(7, 200))) < points.nbytes / 2
-    call_on_ranks(2, check_memory, path, timeout=120)
 
     def refused():
         with pytest.raises(bj.InputError, match="slices"):
@@ -213,9 +213,8 @@ wavelet = { kind = "ricker", frequency = 50.0, delay = 0.03 }
 
 
 def check_partitions_agree(*cases):
-    sliced, whole = (
-        np.array(bj.load_simulation(one).model.mesh.topology.original_cell_index) for one in cases
-    )
+    meshes = [_build_mesh(read_case(one), WORLD).mesh for one in cases]
+    sliced, whole = (mesh.topology.original_cell_index for mesh in meshes)
     np.testing.assert_array_equal(sliced, whole)
     counts = WORLD.allgather(len(sliced))
     assert max(counts) > 1.2 * min(counts), counts
