@@ -9,7 +9,7 @@ help:
 	@echo "make test       run the tests"
 	@echo "make lint       check style, types and the direction of imports"
 	@echo "make validate   run the full-size validation cases"
-	@echo "make benchmark  measure speed and memory"
+	@echo "make benchmark  time steps and whole jobs; BESIDE=COMMIT compares with a commit"
 	@echo "make setup      only build .venv"
 
 setup:
@@ -23,6 +23,8 @@ validate: setup
 
 benchmark: setup
 	$(BIN)/python benchmarks/speed.py
+	$(if $(BESIDE),$(BIN)/python benchmarks/steps.py $(BESIDE))
+	$(BIN)/python benchmarks/jobs.py $(if $(BESIDE),--beside $(BESIDE))
 
 test:
 	@bash scripts/setup.sh test

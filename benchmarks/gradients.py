@@ -8,7 +8,6 @@ fresh process, timed from the finished model on. Memory is the peak over that of
 
 import argparse
 import json
-import os
 import subprocess
 import time
 import warnings
@@ -16,6 +15,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from commits import environment
 from launcher import command
 from speed import Configuration, create_simulation, peak_memory
 
@@ -62,10 +62,8 @@ def measure_here(case: str, side: int, with_gradient: bool) -> None:
 
 def measure(*arguments: object) -> list[float]:
     line = command(1, __file__, "--here", json.dumps(arguments))
-    variables = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    return json.loads(
-        subprocess.run(line, check=True, stdout=subprocess.PIPE, env=variables, timeout=3600).stdout
-    )
+    with environment() as variables:
+        return json.loads(subprocess.check_output(line, env=variables, timeout=3600))
 
 
 def main() -> None:

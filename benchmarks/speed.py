@@ -1,28 +1,30 @@
-"""Speed and memory of the explicit stepper, at degree 4 with four poles.
+"""Speed and memory of the explicit stepper, at degree 4 with four poles and with every cell awake.
 
     python benchmarks/speed.py [--specfem FOLDER EXECUTABLE] [--specfem-single FOLDER EXECUTABLE]
+        [--specfem-elastic FOLDER EXECUTABLE]
     python benchmarks/speed.py --losses [--specfem-single FOLDER EXECUTABLE]
     python benchmarks/speed.py --tetrahedra
 
 Each measurement is a fresh process, and the configurations take turns, so that a noisy machine
 slows all alike. Times are medians over steps, then over rounds. FOLDER is a poroelastic SPECFEM3D
-case for one process, with its databases already generated. With --losses, which compares cells with and
-without a Q, it is an elastic case with attenuation.
+case for one process, with its databases already generated; or an elastic one in single precision. With
+--losses, which compares cells with and without a Q, it is an elastic case with attenuation.
 """
 
 import argparse
 import json
-import os
 import re
 import statistics
 import subprocess
 import tempfile
 import time
+import warnings
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from commits import environment
 from launcher import command
 
 POLES = 4
@@ -45,11 +47,17 @@ class Configuration:
     tetrahedra: bool = False
 
     @property
+    def rival(self) -> str:
+        """The run of SPECFEM3D to compare with."""
+        return "elastic" if self.elastic else self.precision
+
+    @property
     def cells(self) -> int:
         return self.side**3 * (6 if self.tetrahedra else 1)
 
     def __str__(self) -> str:
         shape = "distorted, triclinic" if self.distorted else "box, isotropic"
+        shape = f"elastic {shape}" if self.elastic else shape
         return f"{self.side}³ {shape}, {self.precision}" + f", {self.ranks} ranks" * (self.ranks > 1)
 
 
@@ -98,25 +106,22 @@ def create_simulation(configuration: Configuration) -> Any:
     boundaries: dict[str | int, Any] = {"default": "absorbing"}
     model = bj.Model(mesh, {"rock": rock}, degree=degree, poles=POLES, boundaries=boundaries, sources=[force])
     receivers = [bj.Receiver("a", [0.6 * size] * 3)]
-    return bj.Simulation(
-        model,
-        end=2e-5,
-        stepper="explicit",
-        precision=configuration.precision,
-        receivers=receivers,
-        correct_dispersion=True,
-    )
+    with warnings.catch_warnings(action="ignore"):  # Of its accuracy, which does not matter here.
+        return bj.Simulation(
+            model, end=2e-5, stepper="explicit", precision=configuration.precision, receivers=receivers
+        )
 
 
-def time_halo(halo: Any) -> float:
-    """Seconds for each shared node that one step's two exchanges take."""
-    rows, times = np.arange(halo.nodes.size), []
+def time_halo(halo: Any, nodes: int) -> float:
+    """Seconds for each shared node that one step's two exchanges take, with nothing to overlap them."""
+    arrays, times = [np.zeros((nodes, 3)), np.zeros(nodes)], []
     for _ in range(21):
+        halo.comm.Barrier()
         start = time.perf_counter()
-        for shape in ((rows.size, 3), (rows.size,)):
-            halo.add_up(np.zeros(shape), rows)
+        for array in arrays:
+            halo.add_up(array, halo.nodes)
         times.append(time.perf_counter() - start)
-    return statistics.median(times) / rows.size
+    return statistics.median(times) / halo.nodes.size
 
 
 def peak_memory() -> int:
@@ -133,22 +138,20 @@ def measure_here(configuration: Configuration, launched: float) -> None:
         clock.append(time.time())
         return len(clock) > configuration.steps
 
-    simulation.stepper.cell_values("p", np.empty(0, dtype=int))
+    simulation.set_initial()  # Builds the stepper, and wakes every cell.
     ready = time.time() - launched
     simulation.advance(monitor=tick)
     peak = comm.allreduce(peak_memory())
-    halo = time_halo(simulation.model.grid.halo) if comm.size > 1 else 0.0
+    halo = time_halo(simulation.model.grid.halo, simulation.model.grid.node_count) if comm.size > 1 else 0.0
     if comm.rank == 0:
         print(json.dumps({"step": np.median(np.diff(clock)), "peak": peak, "setup": ready, "halo": halo}))
 
 
-def measure(configuration: Configuration, **environment: str) -> dict[str, float]:
+def measure(configuration: Configuration, variables: dict[str, str] | None = None) -> dict[str, float]:
     """Seconds a step, peak bytes over all ranks, and seconds from launch to the first step."""
     line = command(configuration.ranks, __file__, "--here", json.dumps([asdict(configuration), time.time()]))
-    variables = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **environment}
-    return json.loads(
-        subprocess.run(line, check=True, stdout=subprocess.PIPE, env=variables, timeout=900).stdout
-    )
+    with environment() as usual:
+        return json.loads(subprocess.check_output(line, env=variables or usual, timeout=900))
 
 
 def time_specfem(folder: str, executable: str) -> float:
@@ -171,32 +174,37 @@ def bandwidth() -> float:
     return 2 * array.nbytes / statistics.median(times)
 
 
-def report(
-    figures: dict[Configuration, dict[str, float]],
-    own_memory: dict[Configuration, float],
-    specfem: dict[str, float],
-    bytes_a_second: float,
-) -> None:
-    """Print the table. The floor is the time to read and write every state value once."""
-    print("| Cells | µs a cell and step | × SPECFEM3D | Share of floor | kB a cell | Set-up, s |")
-    print("|---|---|---|---|---|---|")
-    for one, found in figures.items():
-        cells, ratio, share = one.side**3, "", ""
-        per_cell = found["step"] / cells
-        if one.ranks == 1:
+def report(runs: dict[Any, list], own_memory: dict[Configuration, float]) -> None:
+    """Print the table, from all rounds. The floor is the time to read and write every state value once."""
+    print(
+        "| Cells | µs a cell and step | × SPECFEM3D | Worst round | Share of floor | kB a cell | Set-up, s |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    bytes_a_second = statistics.median(runs["bandwidth"])
+
+    def figures(one: Configuration, name: str) -> np.ndarray:
+        return np.array([run[name] for run in runs[one]])
+
+    for one in own_memory:
+        times, ratios, share = figures(one, "step") / one.cells, " | ", ""
+        if one.ranks == 1 and runs[one.rival]:
+            ratios = f"{np.median(runs[one.rival] / times):.1f} | {min(runs[one.rival] / times):.1f}"
+        if one.ranks == 1 and not one.elastic:
             floor = 2 * STATE_VALUES * (8 if one.precision == "double" else 4) / bytes_a_second
-            ratio = f"{specfem[one.precision] / per_cell:.1f}" if one.precision in specfem else ""
-            share = f"{floor / per_cell:.0%}"
-        memory = (found["peak"] - own_memory[one]) / cells / 1e3
-        print(f"| {one} | {per_cell * 1e6:.2f} | {ratio} | {share} | {memory:.1f} | {found['setup']:.1f} |")
+            share = f"{floor / np.median(times):.0%}"
+        memory, setup = (np.median(figures(one, name)) for name in ("peak", "setup"))
+        size = (memory - own_memory[one]) / one.cells / 1e3
+        print(f"| {one} | {np.median(times) * 1e6:.2f} | {ratios} | {share} | {size:.1f} | {setup:.1f} |")
     print(f"\nBandwidth of one core: {bytes_a_second / 1e9:.0f} GB/s")
     print(f"The interpreter's own memory: {min(own_memory.values()) / 1e6:.0f} MB")
-    for precision, seconds in specfem.items():
-        print(f"SPECFEM3D, {precision}: {seconds * 1e6:.1f} µs a cell and step")
-    for two in (one for one in figures if one.ranks == 2):
-        gain = figures[replace(two, ranks=1)]["step"] / figures[two]["step"]
-        print(f"Two ranks on {two.side}³ cells: {gain:.2f} times as fast as one")
-        print(f"  Their exchanges: {figures[two]['halo'] * 1e9:.0f} ns a shared node and step")
+    for rival in (name for name in ("double", "single", "elastic") if runs[name]):
+        print(f"SPECFEM3D, {rival}: {np.median(runs[rival]) * 1e6:.1f} µs a cell and step")
+    for two in (one for one in own_memory if one.ranks == 2):
+        gains = figures(replace(two, ranks=1), "step") / figures(two, "step")
+        print(
+            f"Two ranks on {two.side}³ cells: {np.median(gains):.2f} times as fast as one: {gains.round(2)}"
+        )
+        print(f"  Their exchanges: {np.median(figures(two, 'halo')) * 1e9:.0f} ns a shared node and step")
 
 
 def time_correction() -> None:
@@ -268,7 +276,7 @@ def compare_losses(side: int, rounds: int, rival: list[str] | None) -> None:
     for one, lossy in zip(table[::2], table[1::2], strict=True):
         figures = np.median(times[lossy]) * 1e6, np.median(times[lossy] / times[one]), sizes[lossy] / 1e3
         cells = [f"{value:.2f}" for value in (*figures, sizes[lossy] / sizes[one])]
-        print(f"| {'Elastic' if one.elastic else 'Porous'}, {one} | {' | '.join(cells)} |")
+        print(f"| {one} | {' | '.join(cells)} |")
     if specfem:
         ratio = np.median(specfem / times[table[-1]])
         print(
@@ -284,6 +292,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--specfem", nargs=2, metavar=("FOLDER", "EXECUTABLE"), help="in double precision")
     parser.add_argument("--specfem-single", nargs=2, metavar=("FOLDER", "EXECUTABLE"))
+    parser.add_argument("--specfem-elastic", nargs=2, metavar=("FOLDER", "EXECUTABLE"))
     parser.add_argument("--losses", action="store_true", help="compare cells with and without a Q")
     parser.add_argument("--tetrahedra", action="store_true", help="compare the two types of cell")
     parser.add_argument("--here", help=argparse.SUPPRESS)
@@ -303,31 +312,33 @@ def main() -> None:
         Configuration(side, precision, distorted) for distorted in (False, True) for precision in precisions
     ]
     table += [
+        Configuration(side, "single", elastic=True),
         Configuration(side, ranks=2),
         Configuration(large, steps=15),
         Configuration(large, ranks=2, steps=15),
     ]
     # The interpreter's own memory, libraries and kernels included, is that of a run on 8 cells.
-    tiny = {one: Configuration(2, one.precision, one.distorted, one.ranks, steps=2) for one in table}
-    for one in [*tiny.values(), *table[:5]]:
+    tiny = {one: replace(one, side=2, steps=2) for one in table}
+    for one in [*tiny.values(), *table[:6]]:
         measure(replace(one, steps=1))  # Fills the kernel cache.
     base = {one: measure(small) for one, small in tiny.items()}
-    rivals = {"double": arguments.specfem, "single": arguments.specfem_single}
-    runs: dict[Any, list] = {key: [] for key in [*table, *precisions, "bandwidth"]}
+    rivals = {
+        "double": arguments.specfem,
+        "single": arguments.specfem_single,
+        "elastic": arguments.specfem_elastic,
+    }
+    runs: dict[Any, list] = {key: [] for key in [*table, *rivals, "bandwidth"]}
     for _ in range(arguments.rounds):
         runs["bandwidth"].append(bandwidth())
         for one in table:
             runs[one].append(measure(one))
-        for precision, rival in rivals.items():
-            runs[precision] += [time_specfem(*rival)] if rival else []
+        for name, rival in rivals.items():
+            runs[name] += [time_specfem(*rival)] if rival else []
 
-    medians = {
-        one: {name: statistics.median(run[name] for run in runs[one]) for name in base[one]} for one in table
-    }
-    specfem = {precision: statistics.median(runs[precision]) for precision in precisions if runs[precision]}
-    report(medians, {one: base[one]["peak"] for one in table}, specfem, statistics.median(runs["bandwidth"]))
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (measure(Configuration(40, steps=1), NUMBA_CACHE_DIR=cache)["setup"] for _ in range(2))
+    report(runs, {one: base[one]["peak"] for one in table})
+    with tempfile.TemporaryDirectory() as cache, environment() as usual:
+        variables = usual | {"NUMBA_CACHE_DIR": cache}
+        cold, warm = (measure(Configuration(40, steps=1), variables)["setup"] for _ in range(2))
     print(f"Launch to first step, 64,000 cells: {cold:.1f} s with a cold cache, {warm:.1f} s with a warm one")
     time_correction()
 

@@ -271,7 +271,7 @@ class Simulation:
         at_nodes = partial(interpolate_initial, self.model.grid, self.model.medium)
         fields = {name: at_nodes(name, one) for name, one in given.items() if one is not None}
         self.stepper.set_initial(fields)
-        self._is_from_rest = False
+        self._is_from_rest, self.assessment.arrivals[:] = False, 0.0
         self._fields.update_followed()
 
     def add_callback(self, callback: Callback) -> None:

@@ -27,10 +27,13 @@ from fem_biotjkd.inputs.receivers import AnyReceiver
 from fem_biotjkd.materials.poroelastic import Poroelastic, poles_of
 from fem_biotjkd.mesh.grid import Grid
 from fem_biotjkd.output.series import TOO_ROUGH, sums_memory
+from fem_biotjkd.stepping.arrivals import arrival_times
 from fem_biotjkd.stepping.grouping import cell_sets
 from fem_biotjkd.stepping.plan import StepPlan
 from fem_biotjkd.stepping.small_cells import Filtered, describe_filter
 from fem_biotjkd.wavelets import source_band
+
+_SAMPLED_CELLS = 2000  # On each rank.
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Assessment:
 
     Attributes:
         cells: Those of each material on all ranks, outside and inside the absorbing layer.
+        arrivals: Quantiles of the times in s from which the cells of the busiest rank are stepped.
         edge_lines: The summary's lines on damped layers, films and skins.
         moves: The sources and receivers that were put on the mesh's surface, and how far in m.
     """
@@ -79,6 +83,10 @@ class Assessment:
         self._crossing = float(np.linalg.norm(np.ptp(model.grid.bounds, axis=0))) / speed
         rates = 1 / model.crossing_times
         self._rate = comm.allreduce(rates.sum()) / sum(model.cell_counts)
+
+        arrivals = arrival_times(model, np.s_[:: model.grid.cell_count // _SAMPLED_CELLS | 1])[0]
+        self.arrivals = np.quantile(arrivals if arrivals.size else end, (np.arange(50) + 0.5) / 50)
+        comm.Allreduce(MPI.IN_PLACE, self.arrivals, op=MPI.MIN)
 
         sources = placement.point_sources(model)
         named = [
@@ -152,15 +160,18 @@ class Assessment:
         goal = min(worst.parts[cause], self.accuracy or WARNED_MISFIT / 2) / 2
         return Verdict(worst, *explain(self.forecast, scheme, worst, goal, conditions))
 
-    def cost(self, plan: StepPlan, precision: str) -> Cost:
-        """The memory of the whole run on all ranks, and the wall time of a step."""
+    def cost(self, plan: StepPlan, precision: str, steps_taken: int = 0) -> Cost:
+        """The memory of the whole run on all ranks, and the mean wall time of the steps that are left."""
         model = self.model
         courant = plan.step * self._rate * model.degree
         shape = self._is_regular, model.grid.is_curved
         method = Method(model.grid.cell, model.degree, plan.stepper, precision, courant, *shape)
         sizes = [(getattr(one, "count", 1), 4 + 4 * len(one.fields or ())) for one in self._receivers]
         samples = plan.steps(self.end) * sum(count * size for count, size in sizes)
-        cost = run_cost(self.cells, method, model.comm.size, steps=plan.steps(self.end), samples=samples)
+        steps, awake = plan.steps(self.end), 1.0
+        if plan.stepper == "explicit" and steps > steps_taken:
+            awake = float(np.clip((steps - self.arrivals / plan.step) / (steps - steps_taken), 0, 1).mean())
+        cost = run_cost(self.cells, method, model.comm.size, steps=steps, samples=samples, awake=awake)
         slowing = 1 + self.filtered.extra_cost * (plan.small_cells is not None)
         return Cost(cost.memory + sum(self._sums.values()), cost.time * slowing)
 

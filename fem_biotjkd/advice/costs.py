@@ -87,11 +87,23 @@ def cell_cost(cells: Cells, method: Method) -> Cost:
     return Cost(13 * entries + 64 * state + 1500 + 1200 * nodes * method.is_curved, time)
 
 
-def run_cost(cells: Iterable[Cells], method: Method, ranks: int, *, steps: int = 0, samples: int = 0) -> Cost:
-    """The memory of all `ranks` together with that many `samples` in the traces, and a step's wall time."""
+def run_cost(
+    cells: Iterable[Cells],
+    method: Method,
+    ranks: int,
+    *,
+    steps: int = 0,
+    samples: int = 0,
+    awake: float = 1.0,
+) -> Cost:
+    """The memory of all `ranks` together with that many `samples` in the traces, and a step's wall time.
+
+    `awake` is the share of the cells that are stepped.
+    """
     costs = [(some.number, cell_cost(some, method)) for some in cells]
     record = _BYTES_FOR_A_SAMPLE * samples + ranks * (_BYTES_FOR_A_RANK + _BYTES_FOR_A_STEP * steps)
     return Cost(
         sum(count * cost.memory for count, cost in costs) + record,
-        sum(count * cost.time for count, cost in costs) / ranks + _SECONDS_FOR_A_STEP[method.explicit],
+        awake * sum(count * cost.time for count, cost in costs) / ranks
+        + _SECONDS_FOR_A_STEP[method.explicit],
     )

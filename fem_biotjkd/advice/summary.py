@@ -51,7 +51,7 @@ def summarise(
         lines.append(
             f"Filter     on {count:,} small cells, lest they set the step; it adds {extra:.0%} to a step"
         )
-    cost, ranks = assessment.cost(plan, precision), model.comm.size
+    cost, ranks = assessment.cost(plan, precision, steps_taken), model.comm.size
     left = max(plan.steps(assessment.end) - steps_taken, 0)
     lines += _misfit_lines(assessment, plan, precision)
     lines.append(

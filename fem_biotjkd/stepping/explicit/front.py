@@ -11,37 +11,18 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from fem_biotjkd.formulation.model import Model
-from fem_biotjkd.mesh.grid import chunks
 from fem_biotjkd.stepping.explicit.group import CellGroup
 
 THRESHOLD = 1e-9  # Of the largest v and p so far at the sources.
 _STEPS_BETWEEN_CHECKS = 8
 
 
-def driven_cells(model: Model) -> np.ndarray:
-    """A mask of the owned cells that a wavelet acts on."""
-    grid, constraints = model.grid, model.constraints
-    cells, nodes = np.zeros(grid.cell_count, dtype=bool), np.zeros(grid.node_count, dtype=bool)
-    for load in model.loads:
-        cells[load.vector.fluid_force.indices] = True
-        nodes[load.vector.force.indices] = nodes[load.vector.injection.indices % max(nodes.size, 1)] = True
-    for drive in constraints.drives:
-        nodes[constraints.velocity_nodes[drive.velocity.any(axis=1)]] = True
-        nodes[constraints.pressure_nodes[drive.pressure != 0] % max(nodes.size, 1)] = True
-    for barrier in model.pores.barriers:
-        cells[barrier.sides[:, 0]] |= barrier.drive is not None
-    return cells | grid.cells_at(grid.halo.union(np.flatnonzero(nodes)))
-
-
 class Front:
     """Wakes the cells in the order of their distance from the sources. Creating one is collective.
 
     Args:
-        driven: From `driven_cells`.
-        step: In s.
+        times: From `arrival_times`, but in steps.
 
     Attributes:
         arrivals: For each owned cell, the steps that the fastest wave needs to get there, or fewer.
@@ -49,26 +30,12 @@ class Front:
         peak: The largest amplitude so far at the sources, in the stepper's units.
     """
 
-    def __init__(self, model: Model, driven: np.ndarray, step: float) -> None:
-        grid, self._comm = model.grid, model.comm
-        self.arrivals, self.reach, self.peak = np.zeros(grid.cell_count, dtype=np.int32), math.inf, 0.0
-        self._last = 0
-        if self._comm.allreduce(int(driven.sum())) in (0, self._comm.allreduce(driven.size)):
-            return
-        radii = np.zeros(grid.cell_count)
-        for part in chunks(grid.cell_count, 4096):
-            radii[part] = np.linalg.norm(grid.coordinates(part) - grid.centres[part, None], axis=2).max(
-                axis=1
-            )
-        sources = np.concatenate(self._comm.allgather(np.column_stack([grid.centres, radii])[driven]))
-        travel = step * self._comm.allreduce(model.medium.fastest_speeds.max(initial=0.0), op=MPI.MAX)
-        gaps = KDTree(sources[:, :3]).query(grid.centres)[0] - radii - sources[:, 3].max()
-        self.arrivals[:] = np.clip(gaps / travel, 0, 2**30)
-        # The reach that wakes all of a cell's neighbours, and lasts until the next check.
-        self._exits = self.arrivals + np.maximum(2 * radii / travel + 1, _STEPS_BETWEEN_CHECKS + 4).astype(
-            int
-        )
-        self._last, self.reach = self._comm.allreduce(self.arrivals.max(initial=0), op=MPI.MAX), 0.0
+    def __init__(self, comm: MPI.Comm, times: np.ndarray) -> None:
+        self.arrivals, exits = np.minimum(times, 2**30).astype(np.int32)
+        # The reach that wakes all of a cell's neighbours, and that lasts until the next check.
+        self._exits = np.maximum(exits + 1, self.arrivals + _STEPS_BETWEEN_CHECKS + 4)
+        self._comm, self._last = comm, comm.allreduce(self.arrivals.max(initial=0), op=MPI.MAX)
+        self.reach, self.peak = 0.0, 0.0
 
     def advance(self, steps: int, groups: Sequence[CellGroup]) -> None:
         """Wake all that the step after number `steps` may reach. Collective."""

@@ -9,11 +9,12 @@ import numpy as np
 from fem_biotjkd.formulation.loads import LoadVector, SparseRows
 from fem_biotjkd.formulation.medium import Region
 from fem_biotjkd.formulation.model import Model
+from fem_biotjkd.stepping.arrivals import arrival_times
 from fem_biotjkd.stepping.explicit.barrier_nodes import LumpedBarrier, WaveletValue, find_barrier_nodes
 from fem_biotjkd.stepping.explicit.chebyshev import DAMPING, ChebyshevFilter
 from fem_biotjkd.stepping.explicit.coefficients import Units
 from fem_biotjkd.stepping.explicit.contacts import FacetContacts
-from fem_biotjkd.stepping.explicit.front import Front, driven_cells
+from fem_biotjkd.stepping.explicit.front import Front
 from fem_biotjkd.stepping.explicit.group import CellGroup, Workspace
 from fem_biotjkd.stepping.explicit.hexahedra.sweep import HexahedronSweep
 from fem_biotjkd.stepping.explicit.lanes import aligned_zeros, lane_count
@@ -128,8 +129,8 @@ class Leapfrog:
             "check": aligned_zeros((width,), dtype),
             **sweep.work_arrays(grid.degree, dtype),
         }
-        driven = np.ones_like(included) if lossless or model.field_loads else driven_cells(model)
-        self.front = Front(model, driven, step)
+        times = np.zeros((2, grid.cell_count)) if lossless else arrival_times(model) / step
+        self.front = Front(model.comm, times)
         masses, at_rim = NodeMasses(numbering, dtype), grid.cells_at(grid.halo.nodes)
         self.work = work = Workspace(
             model, sweep, numbering, self.units, arrays, masses, lossless, at_rim, self.front.arrivals

@@ -1,0 +1,25 @@
+"""The environment of a timed process, with the package of this checkout or of another commit."""
+
+import os
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+@contextmanager
+def environment(commit: str | None = None) -> Iterator[dict[str, str]]:
+    """With one thread, and with compiled modules kept as in an installed package."""
+    with tempfile.TemporaryDirectory() as folder:
+        if commit is not None:
+            archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit, "fem_biotjkd"])
+            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+        yield variables | {
+            "PYTHONPATH": str(ROOT if commit is None else folder),
+            "OMP_NUM_THREADS": "1",
+            "OPENBLAS_NUM_THREADS": "1",
+        }
