@@ -8,8 +8,8 @@ from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.mesh.grid import chunks
 
 
-def _driven_cells(model: Model) -> np.ndarray:
-    """A mask of the owned cells that a wavelet acts on. Collective."""
+def _sources(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The owned cells that a wavelet acts on, and in each the middle of where it does, in m. Collective."""
     grid, constraints = model.grid, model.constraints
     cells, nodes = np.zeros(grid.cell_count, dtype=bool), np.zeros(grid.node_count, dtype=bool)
     for load in model.loads:
@@ -20,30 +20,29 @@ def _driven_cells(model: Model) -> np.ndarray:
         nodes[constraints.pressure_nodes[drive.pressure != 0] % max(nodes.size, 1)] = True
     for barrier in model.pores.barriers:
         cells[barrier.sides[:, 0]] |= barrier.drive is not None
-    return cells | grid.cells_at(grid.halo.union(np.flatnonzero(nodes)))
+    nodes[grid.halo.union(np.flatnonzero(nodes))] = True
+    driven = np.flatnonzero(cells | grid.cells_at(np.flatnonzero(nodes)))
+    weights = (nodes[grid.cell_nodes[driven]] | cells[driven, None]) @ grid.map_basis(grid.reference_nodes)[0]
+    return driven, np.einsum("cp,cpi->ci", weights / weights.sum(axis=1)[:, None], grid.coordinates(driven))
 
 
 def arrival_times(model: Model, cells: slice = slice(None)) -> np.ndarray:
-    """Bounds in s on when the model's fastest wave, on a straight line, enters and leaves owned cells.
+    """When the model's fastest wave, on a straight line, enters and leaves a sphere around owned cells.
 
-    The shape is (2, cells). All are 0 if anything but wavelets may drive the model. Collective.
+    The times are in s, with the shape (2, cells). It enters the cells of the sources at time 0, and so all
+    cells if anything but wavelets may drive the model. Collective.
     """
     from scipy.spatial import KDTree
 
-    grid, comm = model.grid, model.comm
-
-    def spheres(some: np.ndarray) -> np.ndarray:
-        """The centre and the radius around each cell, shape (cells, 4)."""
-        found = np.column_stack([grid.centres[some], np.zeros(some.size)])
-        for part in chunks(some.size, 4096):
-            offsets = grid.coordinates(some[part]) - found[part, None, :3]
-            found[part, 3] = np.sqrt((offsets**2).sum(axis=2).max(axis=1))
-        return found
-
-    own = spheres(np.arange(grid.cell_count)[cells])
-    sources = np.concatenate(comm.allgather(spheres(np.flatnonzero(_driven_cells(model)))))
+    grid, comm, (driven, middles) = model.grid, model.comm, _sources(model)
+    chosen, sources = np.arange(grid.cell_count)[cells], np.concatenate(comm.allgather(middles))
     if model.field_loads or not len(sources):
-        return np.zeros((2, len(own)))
+        return np.zeros((2, chosen.size))
+    centres, radii = grid.centres[chosen], np.zeros(chosen.size)
+    for part in chunks(chosen.size, 4096):
+        offsets = grid.coordinates(chosen[part]) - centres[part, None]
+        radii[part] = np.sqrt((offsets**2).sum(axis=2).max(axis=1))
+    distances = KDTree(sources).query(centres)[0]
+    gaps = np.where(np.isin(chosen, driven), 0.0, np.maximum(distances - radii, 0.0))
     speed = comm.allreduce(model.medium.fastest_speeds.max(initial=0.0), op=MPI.MAX)
-    gaps = np.maximum(KDTree(sources[:, :3]).query(own[:, :3])[0] - sources[:, 3].max() - own[:, 3], 0.0)
-    return np.array([gaps, gaps + 2 * own[:, 3]]) / speed
+    return np.array([gaps, distances + radii]) / speed

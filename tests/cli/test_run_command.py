@@ -14,7 +14,8 @@ from fem_biotjkd.fitting import read_pole_file
 from fem_biotjkd.output.traces import read_traces
 
 NAME = '=a, "b"/../c'
-EXTRAS = f"""
+EXTRAS = f"""correct_dispersion = false
+
 [[receivers]]
 name = '{NAME}'
 position = [0.002, 0.001, 0.001]
