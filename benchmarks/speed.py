@@ -114,12 +114,13 @@ def create_simulation(configuration: Configuration) -> Any:
 
 def time_halo(halo: Any, nodes: int) -> float:
     """Seconds for each shared node that one step's two exchanges take, with nothing to overlap them."""
-    arrays, times = [np.zeros((nodes, 3)), np.zeros(nodes)], []
+    arrays, rows, times = [np.ones((nodes, 3)), np.ones(nodes)], halo.nodes.astype(np.intp), []
     for _ in range(21):
         halo.comm.Barrier()
         start = time.perf_counter()
         for array in arrays:
-            halo.add_up(array, halo.nodes)
+            with halo.summing(array, rows):
+                pass
         times.append(time.perf_counter() - start)
     return statistics.median(times) / halo.nodes.size
 

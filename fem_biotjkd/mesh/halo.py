@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from mpi4py import MPI
 
@@ -18,6 +19,12 @@ def sum_copies(vector: la.Vector, values: np.ndarray) -> np.ndarray:
     vector.scatter_reverse(la.InsertMode.add)
     vector.scatter_forward()
     return vector.array.reshape(values.shape)
+
+
+def _as_rows(array: np.ndarray) -> np.ndarray:
+    """A view with one item for each row, which NumPy moves several times faster."""
+    flat = array.reshape(len(array), -1, copy=False)
+    return flat.view(f"V{flat.itemsize * flat.shape[1]}")[:, 0]
 
 
 class Halo:
@@ -45,7 +52,10 @@ class Halo:
         nodes = np.concatenate([nodes, self.nodes])
         ranks = np.concatenate([ranks, np.full(self.nodes.size, self.comm.rank)])
         order = np.lexsort((index_map.local_to_global(nodes), ranks))
+        # This rank's own copies stay in the order of `nodes`.
+        order[ranks[order] == self.comm.rank] = np.flatnonzero(ranks == self.comm.rank)
         self._copied, ranks = self.nodes.searchsorted(nodes[order]), ranks[order]
+        self._buffers = cache(lambda shape, dtype: np.empty((2, order.size, *shape), dtype))
         self._parts = {
             rank: slice(*ranks.searchsorted([rank, rank + 1])) for rank in np.unique(ranks).tolist()
         }
@@ -55,16 +65,18 @@ class Halo:
 
     @contextmanager
     def summing(self, array: np.ndarray, rows: np.ndarray) -> Iterator[None]:
-        """As `add_up`, with the messages under way while the context works on other rows. Collective."""
+        """As `add_up` for contiguous floats, while the context works on other rows. Collective."""
         if not self.nodes.size:
             yield
             return
-        sent = array.take(rows.take(self._copied), axis=0)
-        copies, requests = np.empty_like(sent), []
+        whole = _as_rows(array)
+        sent, copies = self._buffers(array.shape[1:], array.dtype)
+        requests = []
         for rank, part in self._parts.items():
-            if rank == self.comm.rank:
-                copies[part] = sent[part]
-            else:
+            is_own = rank == self.comm.rank
+            chosen = rows if is_own else rows.take(self._copied[part])
+            whole.take(chosen, out=_as_rows((copies if is_own else sent)[part]), mode="clip")
+            if not is_own:
                 requests += [
                     self.comm.Irecv(copies[part], rank, _TAG),
                     self.comm.Isend(sent[part], rank, _TAG),
@@ -74,12 +86,15 @@ class Halo:
             yield
         finally:
             MPI.Request.Waitall(requests)
-        array[rows] = (self._sums @ copies.reshape(len(copies), -1)).reshape(rows.size, *array.shape[1:])
+        whole.put(rows, _as_rows(self._sums @ copies.reshape(len(copies), -1)))
 
     def add_up(self, array: np.ndarray, rows: np.ndarray) -> None:
         """Sum `array[rows]` over ranks, in place; `rows[i]` holds `nodes[i]`. Collective."""
-        with self.summing(array, rows):
-            pass
+        if self.nodes.size and array.size:
+            shared = np.ascontiguousarray(array[rows], dtype=float)
+            with self.summing(shared, np.arange(rows.size)):
+                pass
+            array[rows] = shared
 
     def average(self, array: np.ndarray, rows: np.ndarray, known: np.ndarray) -> None:
         """As `add_up`, but the mean over the ranks where a row is `known`, a mask over all rows."""

@@ -69,7 +69,7 @@ class Seam:
         self._halo, self._arrays, self._units = model.grid.halo, work.arrays, work.units
         self._constraints = constraints = model.constraints
         numbers, first = work.numbering.numbers, work.numbering.nodes_in(work.numbering.seam_runs).start
-        self._shared_nodes = numbers[self._halo.nodes]
+        self._shared_nodes = numbers[self._halo.nodes].astype(np.intp)
         self._velocity_nodes = numbers[constraints.velocity_nodes]
         self._pressure_nodes = work.numbering.of_pressures(constraints.pressure_nodes)
 
