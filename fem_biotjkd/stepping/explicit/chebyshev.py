@@ -33,7 +33,7 @@ from fem_biotjkd.stepping.explicit.lanczos import largest_eigenvalue, rough_valu
 from fem_biotjkd.stepping.explicit.lanes import Writer, aligned_zeros
 from fem_biotjkd.stepping.explicit.numbering import morton_order
 from fem_biotjkd.stepping.explicit.sweep import GroupKey, Node, Recipe
-from fem_biotjkd.stepping.explicit.tables import create_table, without_noise
+from fem_biotjkd.stepping.explicit.tables import create_shared_table, create_table, without_noise
 from fem_biotjkd.stepping.jit import compile_cached
 from fem_biotjkd.stepping.small_cells import flow_mobility
 
@@ -165,7 +165,8 @@ class ChebyshevFilter:
             moduli = values.axes.mT @ (flow_mobility(values)[..., None] * values.axes) * units.density
         moduli = without_noise((moduli + moduli.mT) / 2) * (time / units.time) ** 2
         shapes = work.sweep.shapes(grid, cells, order, units.length)
-        layout, table = create_table({"moduli": moduli.astype(dtype)[like], **shapes.rows}, dtype)
+        layout, table, table_rows = create_shared_table({"moduli": moduli}, like, dtype)
+        shape_layout, geometry = create_table(shapes.rows, dtype)
 
         # From the stepper's numbers to these: of nodes for v, and of components for p.
         own = inertias.slots[:, :1] // 3 if field == "v" else inertias.slots
@@ -182,9 +183,11 @@ class ChebyshevFilter:
             "batch_count": np.array([len(cell_nodes)], dtype=np.int32),
             "cell_nodes": cell_nodes,
             "table": table,
+            "table_rows": table_rows,
+            "geometry": geometry,
             "metrics": shapes.stored_metrics(dtype),
         }
-        recipe = Recipe(work.sweep, grid.degree, shapes.shape, key, layout, layout, False)
+        recipe = Recipe(work.sweep, grid.degree, shapes.shape, key, layout, shape_layout, layout, False)
         return bind(_stiffness_kernel, recipe, dtype, arrays)
 
     @staticmethod

@@ -18,7 +18,7 @@ from fem_biotjkd.stepping.explicit.masses import NodeMasses
 from fem_biotjkd.stepping.explicit.numbering import Numbering
 from fem_biotjkd.stepping.explicit.schedule import Schedule, Touches
 from fem_biotjkd.stepping.explicit.sweep import GroupKey, Recipe, Sweep
-from fem_biotjkd.stepping.explicit.tables import TableLayout, create_table
+from fem_biotjkd.stepping.explicit.tables import TableLayout, create_shared_table, create_table
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,6 @@ class Workspace:
     numbering: Numbering
     units: Units
     arrays: Mapping[str, np.ndarray]
-    masses: NodeMasses
     lossless: bool
     at_rim: np.ndarray
     arrivals: np.ndarray
@@ -88,7 +87,9 @@ class CellGroup:
         state: The cells' own fields, each of shape (batches, nodes in a cell, components, lanes).
     """
 
-    def __init__(self, key: GroupKey, cells: np.ndarray, runs: np.ndarray, work: Workspace) -> None:
+    def __init__(
+        self, key: GroupKey, cells: np.ndarray, runs: np.ndarray, work: Workspace, masses: NodeMasses
+    ) -> None:
         model, grid, self.key, self.cells = work.model, work.model.grid, key, cells
         numbering, units, order = work.numbering, work.units, work.numbering.order
         dtype = work.arrays["p"].dtype
@@ -97,13 +98,10 @@ class CellGroup:
         self.shapes = work.sweep.shapes(grid, cells, order, units.length)
         distinct, self._like = model.medium.representatives(cells)
         self._coefficients = cell_coefficients(model.medium, distinct, key, units, work.lossless)
-        in_table = [name for name in self._coefficients if not name.startswith("step_")]
-        rows = {name: self._coefficients[name].astype(dtype)[self._like] for name in in_table}
-        rows |= self.shapes.rows
-
+        in_table = {name: one for name, one in self._coefficients.items() if not name.startswith("step_")}
+        layout, table, table_rows = create_shared_table(in_table, self._like, dtype)
+        shape_layout, geometry = create_table(self.shapes.rows, dtype)
         filters, filter_rows = _layer_filters(work, cells[: len(cells) * key.in_layer], dtype)
-        layout, table = create_table(rows, dtype)
-        del rows
 
         at_barrier = key.wet and bool(numbering.barrier_nodes.size)
         self._work, self._awake = work, len(cells)
@@ -121,7 +119,7 @@ class CellGroup:
             )
             for s in parts
         )
-        inverses = work.masses.add_group(self._coefficients, weights, runs)
+        inverses = masses.add_group(self._coefficients, weights, runs)
 
         sizes = key.components()
         self.state = {name: aligned_zeros((batches, order.size, sizes[name], width), dtype) for name in sizes}
@@ -136,6 +134,8 @@ class CellGroup:
             "cell_nodes": cell_nodes,
             "cell_pressures": cell_pressures,
             "table": table,
+            "table_rows": table_rows,
+            "geometry": geometry,
             "metrics": self.shapes.stored_metrics(dtype),
             "layer_filters": filters,
             "filter_rows": filter_rows,
@@ -147,7 +147,14 @@ class CellGroup:
             "by_cell": aligned_zeros((batches, width), dtype),
         }
         recipe = Recipe(
-            work.sweep, grid.degree, self.shapes.shape, key, layout, TableLayout((), 0), at_barrier
+            work.sweep,
+            grid.degree,
+            self.shapes.shape,
+            key,
+            layout,
+            shape_layout,
+            TableLayout((), 0),
+            at_barrier,
         )
         self._bind = cache(partial(bind, recipe=recipe, dtype=dtype, arrays=arrays))
         self._halves = {}

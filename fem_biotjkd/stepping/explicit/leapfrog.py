@@ -133,15 +133,15 @@ class Leapfrog:
         self.front = Front(model.comm, times)
         masses, at_rim = NodeMasses(numbering, dtype), grid.cells_at(grid.halo.nodes)
         self.work = work = Workspace(
-            model, sweep, numbering, self.units, arrays, masses, lossless, at_rim, self.front.arrivals
+            model, sweep, numbering, self.units, arrays, lossless, at_rim, self.front.arrivals
         )
         runs = dict(zip(cells, numbering.group_runs, strict=True))
-        self.groups = [CellGroup(key, cells[key], runs[key], work) for key in cells]
+        self.groups = [CellGroup(key, cells[key], runs[key], work, masses) for key in cells]
         self.front.wake(self.front.reach, self.groups)
         self.group_of, self.slot_of = np.full((2, grid.cell_count), -1, dtype=np.int32)
         for index, group in enumerate(self.groups):
             self.group_of[group.cells], self.slot_of[group.cells] = index, np.arange(len(group.cells))
-        self.seam = Seam(model, included, work, filtered)
+        self.seam = Seam(model, included, work, masses, filtered)
         time, damping = trial or (small_cells.time if small_cells else 0.0, DAMPING)
         self.filters = {
             name: ChebyshevFilter(name, some, time, self.seam.inertias.pop(name), work, damping)

@@ -5,7 +5,7 @@ from functools import reduce
 from types import SimpleNamespace
 
 from fem_biotjkd.stepping.explicit import kernels
-from fem_biotjkd.stepping.explicit.lanes import Value, Writer
+from fem_biotjkd.stepping.explicit.lanes import Memory, Value, Writer
 from fem_biotjkd.stepping.explicit.nodes import update_pressures, update_velocities
 from fem_biotjkd.stepping.explicit.prefetch import Prefetcher, Stream
 from fem_biotjkd.stepping.explicit.schedule import CELLS, NODES
@@ -27,15 +27,18 @@ def _prefetcher(
     """Asks for a batch's geometry, some of its cells' `own` arrays, and those `nodal` ones that they have."""
     key, count = recipe.key, recipe.sweep.count_nodes(recipe.degree)
 
-    def row(name: str, vectors: int) -> Stream:
-        return getattr(arrays, name).skip(batch * vectors), vectors
+    def row(name: str, vectors: int, places: Memory | None = None) -> Stream:
+        return getattr(arrays, name).skip(
+            (batch if places is None else places.integer(batch)) * vectors
+        ), vectors
 
     sizes = {name: key.components()[name] for name in own}
     sizes |= {"metrics": METRIC_SIZE * (recipe.shape == "curved")}
     large = [row(name, count * size) for name, size in sizes.items()]
     if key.in_layer:
-        large += [(arrays.layer_filters.skip(arrays.filter_rows.integer(batch) * count * 6), count * 6)]
-    small = [row("cell_nodes", count), row("table", recipe.table.columns), *more]
+        large += [row("layer_filters", 6 * count, arrays.filter_rows)]
+    small = [row("cell_nodes", count), row("geometry", recipe.geometry.columns), *more]
+    small += [row("table", recipe.table.columns, arrays.table_rows)]
     small += [(arrays.new_runs.after((batch + 1) * count), -(-count // writer.width))]
     small += [row("cell_pressures", count)] * recipe.at_barrier
     components = {name: 3 * key.solid if name in ("u", "v", "force") else int(key.wet) for name in nodal}

@@ -19,6 +19,7 @@ from fem_biotjkd.stepping.explicit.chebyshev import Inertias
 from fem_biotjkd.stepping.explicit.coefficients import reciprocal
 from fem_biotjkd.stepping.explicit.compiler import bind
 from fem_biotjkd.stepping.explicit.group import Workspace
+from fem_biotjkd.stepping.explicit.masses import NodeMasses
 from fem_biotjkd.stepping.explicit.nodes import update_pressures, update_velocities
 from fem_biotjkd.stepping.explicit.tables import create_table, without_noise
 
@@ -56,7 +57,7 @@ class Seam:
 
     Args:
         included: Which owned cells are stepped.
-        work: With every group added to its masses.
+        masses: With every group added.
         filtered: For "v" and "p", the grid's nodes at which a filter acts, if one does.
 
     Attributes:
@@ -64,7 +65,12 @@ class Seam:
     """
 
     def __init__(
-        self, model: Model, included: np.ndarray, work: Workspace, filtered: Mapping[str, np.ndarray]
+        self,
+        model: Model,
+        included: np.ndarray,
+        work: Workspace,
+        masses: NodeMasses,
+        filtered: Mapping[str, np.ndarray],
     ) -> None:
         self._halo, self._arrays, self._units = model.grid.halo, work.arrays, work.units
         self._constraints = constraints = model.constraints
@@ -73,11 +79,11 @@ class Seam:
         self._velocity_nodes = numbers[constraints.velocity_nodes]
         self._pressure_nodes = work.numbering.of_pressures(constraints.pressure_nodes)
 
-        mass, storage = work.masses.seam_mass, work.masses.seam_storage
+        mass, storage = masses.seam_mass, masses.seam_storage
         damping, coupling, leakage = _facet_terms(model, included, work)
         at_barrier = numbers[work.numbering.barrier_nodes] - first
         own_leakage, barrier_storage = leakage.sum(axis=1), np.zeros_like(leakage)
-        own_leakage[at_barrier], barrier_storage[at_barrier] = 0.0, work.masses.barrier_storage
+        own_leakage[at_barrier], barrier_storage[at_barrier] = 0.0, masses.barrier_storage
         self._own_leakage = first + np.flatnonzero(own_leakage), own_leakage[own_leakage != 0]
         for array in (mass, storage, barrier_storage, damping, coupling, leakage):
             self._halo.add_up(array, self._shared_nodes - first)

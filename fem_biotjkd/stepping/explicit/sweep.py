@@ -71,6 +71,7 @@ class Recipe:
     """What the kernels of a group of cells are specialised to.
 
     Attributes:
+        table, geometry, node_table: The layouts of their materials, their shapes and their nodes' inverses.
         at_barrier: Whether p has other numbers than v at some of their nodes.
     """
 
@@ -79,6 +80,7 @@ class Recipe:
     shape: str
     key: GroupKey
     table: TableLayout
+    geometry: TableLayout
     node_table: TableLayout
     at_barrier: bool
 
@@ -124,6 +126,7 @@ class Sweep(ABC):
     ) -> None:
         self.writer, self.arrays, self.recipe, self.batch = writer, arrays, recipe, batch
         self.node_count, self.ahead = self.count_nodes(recipe.degree), ahead or Prefetcher(writer)
+        self._table_row = arrays.table_rows.integer(batch)
         self._filter_row = arrays.filter_rows.integer(batch) if recipe.key.in_layer else None
 
     @staticmethod
@@ -159,7 +162,9 @@ class Sweep(ABC):
 
     def read(self, name: str) -> Any:
         """A coefficient of these cells."""
-        return self.recipe.table.read(self.arrays.table, self.batch, name)
+        if name in self.recipe.geometry:
+            return self.recipe.geometry.read(self.arrays.geometry, self.batch, name)
+        return self.recipe.table.read(self.arrays.table, self._table_row, name)
 
     def place(self, index: Any) -> Any:
         """Where a node of these cells stands in the group's arrays."""

@@ -67,6 +67,18 @@ def create_table(
     return TableLayout(tuple(entries), len(columns)), table
 
 
+def create_shared_table(
+    rows: Mapping[str, np.ndarray], like: np.ndarray, dtype: Any
+) -> tuple[TableLayout, np.ndarray, np.ndarray]:
+    """As `create_table` for the rows `like` (n,), with equal batches stored once; and each batch's place."""
+    in_lanes = np.pad(like, (0, -like.size % lane_count(dtype)), "edge").reshape(-1, lane_count(dtype))
+    distinct, places = np.unique(in_lanes, axis=0, return_inverse=True)
+    layout, table = create_table(
+        {name: one.astype(dtype)[distinct.ravel()] for name, one in rows.items()}, dtype
+    )
+    return layout, table, places.astype(np.int32).ravel()
+
+
 def without_noise(matrices: np.ndarray, threshold: float = 1e-14) -> np.ndarray:
     """Matrices of shape (n, i, j), with entries that are round-off beside the largest set to zero."""
     return np.where(abs(matrices) > threshold * abs(matrices).max(axis=(1, 2), keepdims=True), matrices, 0.0)

@@ -58,7 +58,7 @@ class HexahedronSweep(Sweep):
     def run(self, gather: Callable, needed: np.ndarray, at_node: Callable, scatter: Callable | None) -> None:
         n, line = self.count, self._line
         is_affine = self.recipe.shape == "affine"
-        mixes = self.recipe.table.nonzero("inverse_jacobian") if is_affine else np.ones((3, 3))
+        mixes = self.recipe.geometry.nonzero("inverse_jacobian") if is_affine else np.ones((3, 3))
         needed = needed @ mixes.T > 0
         self._tick = partial(self.ahead.tick, (2 if scatter is None else 3) * n**3 + 4 * n**2)
         with self.writer.loop(0, n**2) as column:
