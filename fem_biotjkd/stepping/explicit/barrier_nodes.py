@@ -16,7 +16,7 @@ import numpy as np
 from fem_biotjkd.formulation.barriers import Barrier
 from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.formulation.skin import admittance_terms
-from fem_biotjkd.stepping.explicit.group import Workspace
+from fem_biotjkd.stepping.explicit.workspace import Workspace
 
 type WaveletValue = Callable[[Callable], float]  # Gives a wavelet's value at one time.
 

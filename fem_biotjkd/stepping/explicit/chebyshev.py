@@ -26,14 +26,15 @@ import numpy as np
 
 from fem_biotjkd.materials.voigt import VOIGT
 from fem_biotjkd.mesh.halo import Halo
+from fem_biotjkd.stepping.explicit.cell_arrays import create_recipe, numbers_in_lanes
 from fem_biotjkd.stepping.explicit.compiler import bind
-from fem_biotjkd.stepping.explicit.group import Workspace, numbers_in_lanes
 from fem_biotjkd.stepping.explicit.kernels import strain_of
 from fem_biotjkd.stepping.explicit.lanczos import largest_eigenvalue, rough_values
 from fem_biotjkd.stepping.explicit.lanes import Writer, aligned_zeros
 from fem_biotjkd.stepping.explicit.numbering import morton_order
 from fem_biotjkd.stepping.explicit.sweep import GroupKey, Node, Recipe
-from fem_biotjkd.stepping.explicit.tables import create_shared_table, create_table, without_noise
+from fem_biotjkd.stepping.explicit.tables import without_noise
+from fem_biotjkd.stepping.explicit.workspace import Workspace
 from fem_biotjkd.stepping.jit import compile_cached
 from fem_biotjkd.stepping.small_cells import flow_mobility
 
@@ -165,8 +166,8 @@ class ChebyshevFilter:
             moduli = values.axes.mT @ (flow_mobility(values)[..., None] * values.axes) * units.density
         moduli = without_noise((moduli + moduli.mT) / 2) * (time / units.time) ** 2
         shapes = work.sweep.shapes(grid, cells, order, units.length)
-        layout, table, table_rows = create_shared_table({"moduli": moduli}, like, dtype)
-        shape_layout, geometry = create_table(shapes.rows, dtype)
+        key = GroupKey("elastic" if field == "v" else "fluid", (), False)
+        recipe, tables = create_recipe(work, key, shapes, {"moduli": moduli}, like)
 
         # From the stepper's numbers to these: of nodes for v, and of components for p.
         own = inertias.slots[:, :1] // 3 if field == "v" else inertias.slots
@@ -175,19 +176,14 @@ class ChebyshevFilter:
         cell_nodes = numbers_in_lanes(
             lambda some: numbers[work.cell_numbers(field, some)], cells, work.numbering
         )
-        key = GroupKey("elastic" if field == "v" else "fluid", (), False)
         arrays = {
+            **tables,
             **work.sweep.work_arrays(grid.degree, dtype),
             "source": self._y,
             "target": self._pull,
             "batch_count": np.array([len(cell_nodes)], dtype=np.int32),
             "cell_nodes": cell_nodes,
-            "table": table,
-            "table_rows": table_rows,
-            "geometry": geometry,
-            "metrics": shapes.stored_metrics(dtype),
         }
-        recipe = Recipe(work.sweep, grid.degree, shapes.shape, key, layout, shape_layout, layout, False)
         return bind(_stiffness_kernel, recipe, dtype, arrays)
 
     @staticmethod

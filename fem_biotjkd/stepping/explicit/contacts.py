@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_biotjkd.formulation.model import Model
-from fem_biotjkd.stepping.explicit.group import Workspace
+from fem_biotjkd.stepping.explicit.workspace import Workspace
 
 
 def contact_numbers(model: Model, work: Workspace, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

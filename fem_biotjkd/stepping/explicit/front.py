@@ -25,7 +25,7 @@ class Front:
         times: From `arrival_times`, but in steps.
 
     Attributes:
-        arrivals: For each owned cell, the steps that the fastest wave needs to get there, or fewer.
+        arrivals: For each owned cell, the steps that the fastest wave needs to get there.
         reach: The cells with arrivals up to this are awake. Infinite once all are.
         peak: The largest amplitude so far at the sources, in the stepper's units.
     """

@@ -1,83 +1,23 @@
 """Cells that share kernels: their coefficients and the fields that are local to them."""
 
-import hashlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.mesh.grid import chunks
 from fem_biotjkd.stepping.explicit import passes
-from fem_biotjkd.stepping.explicit.coefficients import Units, cell_coefficients
+from fem_biotjkd.stepping.explicit.cell_arrays import create_recipe, layer_filters, numbers_in_lanes
+from fem_biotjkd.stepping.explicit.coefficients import cell_coefficients
 from fem_biotjkd.stepping.explicit.compiler import bind
-from fem_biotjkd.stepping.explicit.lanes import aligned_zeros, to_lanes
+from fem_biotjkd.stepping.explicit.lanes import aligned_zeros
 from fem_biotjkd.stepping.explicit.masses import NodeMasses
-from fem_biotjkd.stepping.explicit.numbering import Numbering
 from fem_biotjkd.stepping.explicit.schedule import Schedule, Touches
-from fem_biotjkd.stepping.explicit.sweep import GroupKey, Recipe, Sweep
-from fem_biotjkd.stepping.explicit.tables import TableLayout, create_shared_table, create_table
-
-
-@dataclass(frozen=True)
-class Workspace:
-    """What the groups and the seam of one stepper share.
-
-    Attributes:
-        arrays: The nodes' arrays and the sweep's work arrays, by name.
-        lossless: Whether to leave out drag, damping and the layer.
-        at_rim, arrivals: For each owned cell: whether it touches another rank, and its `Front.arrivals`.
-    """
-
-    model: Model
-    sweep: type[Sweep]
-    numbering: Numbering
-    units: Units
-    arrays: Mapping[str, np.ndarray]
-    lossless: bool
-    at_rim: np.ndarray
-    arrivals: np.ndarray
-
-    def cell_numbers(self, field: str, cells: np.ndarray) -> np.ndarray:
-        """Where a continuous field's array holds the nodes of cells, in the grid's order."""
-        nodes = self.model.grid.cell_nodes[cells]
-        if field == "p":
-            return self.numbering.of_pressures(self.model.medium.pressure_indices(cells, nodes))
-        return self.numbering.numbers[nodes]
-
-
-def numbers_in_lanes(
-    numbers_of: Callable[[np.ndarray], np.ndarray], cells: np.ndarray, numbering: Numbering
-) -> np.ndarray:
-    """Those of the cells' nodes, shape (batches, nodes in a cell, lanes). Empty lanes have 0."""
-    order, width = numbering.order, numbering.width
-    numbers = aligned_zeros((-(-len(cells) // width), order.size, width), np.int32)
-    for part in chunks(len(cells), 2048):
-        batch, lane = np.divmod(np.arange(part.start, part.stop), width)
-        numbers[batch, :, lane] = numbers_of(cells[part])[:, order]
-    return numbers
-
-
-def _layer_filters(work: Workspace, cells: np.ndarray, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The layer's rates and gains, shape (rows, nodes in a cell, 6, lanes), and each batch's row.
-
-    On a regular mesh most batches share theirs, which then stays in the cache.
-    """
-    grid, layer, time = work.model.grid, work.model.layer, work.units.time
-    nodes, width = grid.reference_nodes[work.numbering.order], work.numbering.width
-    batches = -(-len(cells) // width)
-    filters, rows = aligned_zeros((batches, len(nodes), 6, width), dtype), np.zeros(batches, dtype=np.int32)
-    known: dict[bytes, int] = {}
-    for part in chunks(len(cells)):
-        assert layer is not None
-        rates, shifts = layer.filters(grid.positions(cells[part], nodes))
-        found = to_lanes(np.concatenate([rates * time, 1 / (2 + (shifts + rates) * time)], axis=2), dtype)
-        for batch, values in enumerate(found, part.start // width):
-            rows[batch] = known.setdefault(hashlib.sha1(values.round(13)).digest(), len(known))
-            filters[rows[batch]] = values
-    return filters[: len(known)], rows
+from fem_biotjkd.stepping.explicit.sweep import GroupKey
+from fem_biotjkd.stepping.explicit.tables import create_table
+from fem_biotjkd.stepping.explicit.workspace import Workspace
 
 
 class CellGroup:
@@ -90,78 +30,59 @@ class CellGroup:
     def __init__(
         self, key: GroupKey, cells: np.ndarray, runs: np.ndarray, work: Workspace, masses: NodeMasses
     ) -> None:
-        model, grid, self.key, self.cells = work.model, work.model.grid, key, cells
-        numbering, units, order = work.numbering, work.units, work.numbering.order
-        dtype = work.arrays["p"].dtype
-        self._width = width = numbering.width
-        batches = -(-len(cells) // width)
-        self.shapes = work.sweep.shapes(grid, cells, order, units.length)
+        model, numbering, dtype = work.model, work.numbering, work.arrays["p"].dtype
+        self.key, self.cells, self._work, self._width = key, cells, work, numbering.width
+        self.shapes = work.sweep.shapes(model.grid, cells, numbering.order, work.units.length)
         distinct, self._like = model.medium.representatives(cells)
-        self._coefficients = cell_coefficients(model.medium, distinct, key, units, work.lossless)
+        self._coefficients = cell_coefficients(model.medium, distinct, key, work.units, work.lossless)
         in_table = {name: one for name, one in self._coefficients.items() if not name.startswith("step_")}
-        layout, table, table_rows = create_shared_table(in_table, self._like, dtype)
-        shape_layout, geometry = create_table(self.shapes.rows, dtype)
-        filters, filter_rows = _layer_filters(work, cells[: len(cells) * key.in_layer], dtype)
-
-        at_barrier = key.wet and bool(numbering.barrier_nodes.size)
-        self._work, self._awake = work, len(cells)
+        recipe, tables = create_recipe(work, key, self.shapes, in_table, self._like)
+        recipe = replace(recipe, at_barrier=key.wet and bool(numbering.barrier_nodes.size))
         self._numbers = {
             field: numbers_in_lanes(partial(work.cell_numbers, field), cells, numbering)
-            for field in "vp"[: 1 + at_barrier]
+            for field in "vp"[: 1 + recipe.at_barrier]
         }
         cell_nodes, cell_pressures = self._numbers["v"], self._numbers.get("p", self._numbers["v"])
-        parts = (np.arange(part.start, part.stop) for part in chunks(len(cells), 1024))
-        weights = (
-            (
-                self._like[s],
-                *(one[s // width, :, s % width] for one in (cell_pressures, cell_nodes)),
-                self.shapes.volumes(s),
-            )
-            for s in parts
-        )
-        inverses = masses.add_group(self._coefficients, weights, runs)
+        batches, nodes, width = cell_nodes.shape
 
-        sizes = key.components()
-        self.state = {name: aligned_zeros((batches, order.size, sizes[name], width), dtype) for name in sizes}
-        touches, starts = Touches(cell_nodes, runs), np.arange(0, len(cells), width)
-        self._arrivals, self._span = np.minimum.reduceat(work.arrivals[cells], starts), np.zeros(2, np.int32)
-        self._schedule = Schedule(touches, np.logical_or.reduceat(work.at_rim[cells], starts), self._arrivals)
-        self._by_arrival = np.argsort(work.arrivals[cells], kind="stable").astype(np.int32)
-        self._sorted_arrivals = work.arrivals[cells[self._by_arrival]].astype(float)
+        def weights(slots: np.ndarray) -> tuple[np.ndarray, ...]:
+            index = np.s_[slots // width, :, slots % width]
+            return self._like[slots], cell_pressures[index], cell_nodes[index], self.shapes.volumes(slots)
+
+        parts = (np.arange(part.start, part.stop) for part in chunks(len(cells), 1024))
+        inverses = masses.add_group(self._coefficients, map(weights, parts), runs)
+        self.state = {
+            name: aligned_zeros((batches, nodes, size, width), dtype)
+            for name, size in key.components().items()
+        }
         self._arrays = arrays = {
             **work.arrays,
             **self.state,
+            **tables,
+            **layer_filters(work, cells[: len(cells) * key.in_layer], dtype),
+            **self._plan_work(Touches(cell_nodes, runs)),
             "cell_nodes": cell_nodes,
             "cell_pressures": cell_pressures,
-            "table": table,
-            "table_rows": table_rows,
-            "geometry": geometry,
-            "metrics": self.shapes.stored_metrics(dtype),
-            "layer_filters": filters,
-            "filter_rows": filter_rows,
             "runs": runs,
-            "new_runs": touches.new_runs,
-            "tasks": self._schedule.tasks,
-            "span": self._span,
-            "chosen": np.zeros(batches + 1, dtype=np.int32),
             "by_cell": aligned_zeros((batches, width), dtype),
         }
-        recipe = Recipe(
-            work.sweep,
-            grid.degree,
-            self.shapes.shape,
-            key,
-            layout,
-            shape_layout,
-            TableLayout((), 0),
-            at_barrier,
-        )
         self._bind = cache(partial(bind, recipe=recipe, dtype=dtype, arrays=arrays))
         self._halves = {}
         for half, name in [(passes.kick, "inverse_mass"), (passes.drift, "inverse_storage")][: 1 + key.wet]:
             node_layout, node_table = create_table({name: inverses.pop(name)}, dtype)
             own = replace(recipe, node_table=node_layout)
             self._halves[half.__name__] = bind(half, own, dtype, arrays | {"node_table": node_table})
+
+    def _plan_work(self, touches: Touches) -> dict[str, np.ndarray]:
+        """Order the batches, and the cells as they wake. Gives the arrays that tell the kernels of that."""
+        arrivals, starts = self._work.arrivals[self.cells], np.arange(0, len(self.cells), self._width)
+        self._by_arrival, self._awake = np.argsort(arrivals, kind="stable").astype(np.int32), arrivals.size
+        self._sorted_arrivals = arrivals[self._by_arrival].astype(float)
+        self._arrivals, self._span = np.minimum.reduceat(arrivals, starts), np.zeros(2, dtype=np.int32)
+        is_rim = np.logical_or.reduceat(self._work.at_rim[self.cells], starts)
+        self._schedule = Schedule(touches, is_rim, self._arrivals)
+        chosen = np.zeros(starts.size + 1, dtype=np.int32)
+        return dict(new_runs=touches.new_runs, tasks=self._schedule.tasks, span=self._span, chosen=chosen)
 
     def wake(self, reach: float) -> None:
         """Step the cells within `Front.reach` from now on. The others' lanes point to the unused node 0."""
@@ -198,10 +119,8 @@ class CellGroup:
 
     def energy(self) -> float:
         """That of the cells that are awake, in the stepper's unit."""
-        return (
-            float(self._run(passes.energy, np.flatnonzero(self._arrivals <= self._reach)).sum(dtype=float))
-            / 2
-        )
+        awake = np.flatnonzero(self._arrivals <= self._reach)
+        return float(self._run(passes.energy, awake).sum(dtype=float)) / 2
 
     def nodes(self, slots: np.ndarray, field: str = "v") -> np.ndarray:
         """The numbers of a continuous field in the cells `cells[slots]`, shape (n, nodes in a cell)."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_biotjkd.formulation.model import Model
 from fem_biotjkd.stepping.explicit.contacts import contact_numbers
-from fem_biotjkd.stepping.explicit.group import Workspace
+from fem_biotjkd.stepping.explicit.workspace import Workspace
 
 
 class LayerInterface:

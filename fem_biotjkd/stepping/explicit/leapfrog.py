@@ -15,7 +15,7 @@ from fem_biotjkd.stepping.explicit.chebyshev import DAMPING, ChebyshevFilter
 from fem_biotjkd.stepping.explicit.coefficients import Units
 from fem_biotjkd.stepping.explicit.contacts import FacetContacts
 from fem_biotjkd.stepping.explicit.front import Front
-from fem_biotjkd.stepping.explicit.group import CellGroup, Workspace
+from fem_biotjkd.stepping.explicit.group import CellGroup
 from fem_biotjkd.stepping.explicit.hexahedra.sweep import HexahedronSweep
 from fem_biotjkd.stepping.explicit.lanes import aligned_zeros, lane_count
 from fem_biotjkd.stepping.explicit.layer_interface import LayerInterface
@@ -24,6 +24,7 @@ from fem_biotjkd.stepping.explicit.numbering import morton_order, number_nodes
 from fem_biotjkd.stepping.explicit.seam import Seam
 from fem_biotjkd.stepping.explicit.sweep import GroupKey, Sweep
 from fem_biotjkd.stepping.explicit.tetrahedra.sweep import TetrahedronSweep
+from fem_biotjkd.stepping.explicit.workspace import Workspace
 from fem_biotjkd.stepping.grouping import cell_sets
 from fem_biotjkd.stepping.small_cells import Filter
 

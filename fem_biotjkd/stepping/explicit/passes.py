@@ -28,12 +28,11 @@ def _prefetcher(
     key, count = recipe.key, recipe.sweep.count_nodes(recipe.degree)
 
     def row(name: str, vectors: int, places: Memory | None = None) -> Stream:
-        return getattr(arrays, name).skip(
-            (batch if places is None else places.integer(batch)) * vectors
-        ), vectors
+        place = batch if places is None else places.integer(batch)
+        return getattr(arrays, name).skip(place * vectors), vectors
 
     sizes = {name: key.components()[name] for name in own}
-    sizes |= {"metrics": METRIC_SIZE * (recipe.shape == "curved")}
+    sizes["metrics"] = METRIC_SIZE * (recipe.shape == "curved")
     large = [row(name, count * size) for name, size in sizes.items()]
     if key.in_layer:
         large += [row("layer_filters", 6 * count, arrays.filter_rows)]

@@ -18,10 +18,10 @@ from fem_biotjkd.stepping.explicit.barrier_nodes import BarrierNodes, WaveletVal
 from fem_biotjkd.stepping.explicit.chebyshev import Inertias
 from fem_biotjkd.stepping.explicit.coefficients import reciprocal
 from fem_biotjkd.stepping.explicit.compiler import bind
-from fem_biotjkd.stepping.explicit.group import Workspace
 from fem_biotjkd.stepping.explicit.masses import NodeMasses
 from fem_biotjkd.stepping.explicit.nodes import update_pressures, update_velocities
 from fem_biotjkd.stepping.explicit.tables import create_table, without_noise
+from fem_biotjkd.stepping.explicit.workspace import Workspace
 
 
 def _facet_terms(model: Model, included: np.ndarray, work: Workspace) -> tuple[np.ndarray, ...]:

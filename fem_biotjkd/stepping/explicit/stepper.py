@@ -76,7 +76,8 @@ class ExplicitStepper:
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         self._model, self._step, self._steps, self._staggered = model, float(step), 0, False
-        self._broken_at, self._energy = math.inf, (-1, 0.0)  # The step of each.
+        self._broken_at = math.inf  # The first step that left a field on this rank not finite.
+        self._energy = -1, 0.0  # The last that was worked out, after its step's number.
         _release_free_memory()
         self._leapfrog = leapfrog = Leapfrog(
             model, self._step, PRECISIONS[precision], small_cells=small_cells
@@ -175,9 +176,8 @@ class ExplicitStepper:
         self._steps += 1
         if not np.isfinite(leapfrog.arrays["check"]).all():
             self._broken_at = min(self._broken_at, self._steps)
-        if (
-            self._model.comm.size == 1 and self._broken_at < math.inf
-        ) or self._steps % _STEPS_BETWEEN_REDUCTIONS == 0:
+        is_told_at_once = self._model.comm.size == 1 and self._broken_at < math.inf
+        if is_told_at_once or self._steps % _STEPS_BETWEEN_REDUCTIONS == 0:
             self.require_finite()
 
     def require_finite(self) -> None:

@@ -17,6 +17,7 @@ from fem_biotjkd.stepping.explicit.shapes import METRIC_SIZE, CellShapes, Metric
 from fem_biotjkd.stepping.explicit.tables import TableLayout
 
 MOST_FIELDS = 12
+_NO_TABLE = TableLayout((), 0)
 
 
 class GroupKey(NamedTuple):
@@ -81,8 +82,8 @@ class Recipe:
     key: GroupKey
     table: TableLayout
     geometry: TableLayout
-    node_table: TableLayout
-    at_barrier: bool
+    node_table: TableLayout = _NO_TABLE
+    at_barrier: bool = False
 
 
 @dataclass(frozen=True)
